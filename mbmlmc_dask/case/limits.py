@@ -1,0 +1,12 @@
+"""Sizes past which input is refused at once. docs/case-file.md lists them."""
+
+CASE_BYTES = 2**20
+TABLE_BYTES = 64 * 2**20
+IMAGE_BYTES = 2**30
+PIXELS = 100_000_000
+SHAPES = 1_000  # rectangles, holes, boundary entries; each
+QOIS = 100
+BLOCKS = 100_000
+INCLUSIONS = 1_000_000
+DOFS = 50_000_000
+MAGNITUDE = 1e30  # of any number, and its inverse for those that must be positive

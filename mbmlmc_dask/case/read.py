@@ -1,0 +1,209 @@
+"""From a TOML file, or the same keys in a dict, to a checked Case."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from . import limits
+from .checks import check_case
+from .keys import Table
+from .microstructure import Lattice, Microstructure, read_microstructure
+from .model import Blocks, Boundary, Case, Domain, Mesh, Physics, QoI, Rows
+from .regions import Box, Point, Region, read_box, read_selector, read_volume
+from .text import read_bytes, read_text, suggestion
+
+_BUNDLED = Path(__file__).parent / "bundled"
+
+
+def bundled_cases() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+
+
+def read_keys(source: str | Path) -> tuple[dict[str, Any], Path]:
+    """The keys of a case file or a bundled case, and the file that they came from."""
+    path, bundled = Path(source), bundled_cases()
+    if str(source) in bundled and not path.is_file():
+        path = bundled[str(source)]
+    elif path.name == str(source) and not path.suffix and len(path.name) < 99 and not path.exists():
+        hint = suggestion(path.name, bundled)
+        raise InputError(f"{source}: no such file or bundled case; {hint}")
+    try:
+        return tomllib.loads(read_text(path, limits.CASE_BYTES)), path
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def read_case(source: str | Path) -> Case:
+    data, path = read_keys(source)
+    return parse_case(data, str(path), path.parent)
+
+
+def parse_case(
+    data: Mapping[str, Any], origin: str = "case", files: Path | Mapping[str, bytes] = Path()
+) -> Case:
+    """`files` is the folder of the files that the case names, or their content by name."""
+    root = Table(data, origin)
+    root.allow("domain", "blocks", "microstructure", "physics", "boundary", "qoi", "mesh")
+    loaded: dict[str, bytes] = {}
+
+    def load(name: str) -> bytes:
+        if isinstance(files, Path):
+            loaded[name] = read_bytes(files / name, limits.IMAGE_BYTES)
+        elif name in files:
+            loaded[name] = files[name]
+        else:
+            root.fail("", f"the file '{name}' did not come with the case")
+        return loaded[name]
+
+    domain = _domain(root.table("domain"))
+    dim = 2 if domain.thickness is None else 3
+    x0, y0, x1, y1 = domain.bounds
+    blocks = Blocks(min(x1 - x0, y1 - y0))
+    microstructure: Microstructure = Lattice()
+    if "blocks" in root or "microstructure" in root:
+        table = root.table("blocks").allow("size", "merge")
+        blocks = Blocks(table.positive("size"), _boxes(table, "merge"))
+    if "microstructure" in root:
+        table = root.table("microstructure")
+        microstructure = read_microstructure(table, blocks.size, (x1 - x0, y1 - y0), load)
+    physics = _physics(root.table("physics"), dim, two_phases=microstructure != Lattice())
+    case = Case(
+        name=Path(origin).stem,
+        domain=domain,
+        blocks=blocks,
+        microstructure=microstructure,
+        physics=physics,
+        boundaries=tuple(_boundary(t, physics.kind, dim) for t in root.tables("boundary")),
+        qois=_qois(root, physics.kind, dim),
+        mesh=_mesh(root.table("mesh")),
+        data=dict(data),
+        files=loaded,
+    )
+    check_case(case, root)
+    return case
+
+
+def _boxes(table: Table, key: str) -> Rows:
+    boxes = table.rows(key, 4)
+    for i, (x0, y0, x1, y1) in enumerate(boxes, 1):
+        if min(x1 - x0, y1 - y0) < 1 / limits.MAGNITUDE:
+            table.fail(f"{key}[{i}]", "expected [x0, y0, x1, y1] with x0 < x1 and y0 < y1")
+    return boxes
+
+
+def _domain(table: Table) -> Domain:
+    table.allow("rectangles", "holes", "thickness")
+    rectangles, holes = _boxes(table, "rectangles"), table.rows("holes", 3)
+    if not rectangles:
+        table.fail("rectangles", "give at least one [x0, y0, x1, y1]")
+    for i, hole in enumerate(holes, 1):
+        if hole[2] <= 0:
+            table.fail(f"holes[{i}]", "expected [x, y, radius] with a positive radius")
+    return Domain(rectangles, holes, table.positive("thickness") if "thickness" in table else None)
+
+
+def _phase(table: Table, kind: str) -> tuple[float, ...]:
+    if kind == "heat":
+        return (table.allow("conductivity").positive("conductivity"),)
+    poisson = table.allow("young", "poisson").number("poisson")
+    if not -1 < poisson < 0.5:
+        table.fail(
+            "poisson",
+            f"must lie strictly between -1 and 0.5, not {poisson:g}; "
+            "these elements cannot model an incompressible phase",
+        )
+    return table.positive("young"), poisson
+
+
+def _physics(table: Table, dim: int, two_phases: bool) -> Physics:
+    kind = table.choice("kind", ["heat", "elasticity"])
+    own = ["source"] if kind == "heat" else ["body_force", "plane"]
+    table.allow("kind", "matrix", "inclusion", *own)
+    matrix = inclusion = _phase(table.table("matrix"), kind)
+    if two_phases or "inclusion" in table:
+        inclusion = _phase(table.table("inclusion"), kind)
+    if kind == "heat":
+        return Physics(kind, matrix, inclusion, (table.number("source", 0),))
+    if dim == 3 and "plane" in table:
+        table.fail("plane", "applies in 2D only, and the domain has a thickness")
+    force = table.vector("body_force", dim) if "body_force" in table else (0.0,) * dim
+    plane = table.choice("plane", ["strain", "stress"], "strain")
+    return Physics(kind, matrix, inclusion, force, plane)
+
+
+def _boundary(table: Table, kind: str, dim: int) -> Boundary:
+    conditions = ["value", *(["flux", "convection"] if kind == "heat" else ["traction", "pressure"])]
+    table.allow("on", *conditions)
+    on = read_selector(table.table("on"), dim)
+    if not any(key in table for key in conditions):
+        table.fail("", f"give a condition: {', '.join(conditions)}")
+    if kind == "heat":
+        if "value" in table:
+            table.one_of(*conditions)
+            return Boundary(on, (table.number("value"),), (0.0,))
+        transfer = ambient = 0.0
+        if "convection" in table:
+            convection = table.table("convection").allow("coefficient", "ambient")
+            transfer, ambient = convection.positive("coefficient"), convection.number("ambient")
+        return Boundary(on, (None,), (table.number("flux", 0) + transfer * ambient,), 0, transfer)
+    value: tuple[float | None, ...] = (None,) * dim
+    if isinstance(table.data.get("value"), Mapping):
+        given = table.table("value").allow(*"xyz"[:dim])
+        value = tuple(given.number(axis) if axis in given else None for axis in "xyz"[:dim])
+    elif "value" in table:
+        value = table.vector("value", dim)
+    if None not in value:
+        table.one_of(*conditions)
+    traction = table.vector("traction", dim) if "traction" in table else (0.0,) * dim
+    return Boundary(on, value, traction, table.number("pressure", 0))
+
+
+def _fields(kind: str, dim: int) -> list[str]:
+    axes = "xyz"[:dim]
+    if kind == "heat":
+        return ["u", *(f"{name}_{a}" for name in ("grad", "flux") for a in axes), "heat_flow"]
+    tensors = [f"{name}_{a}{b}" for name in ("strain", "stress") for a in axes for b in axes]
+    return [*(f"u_{a}" for a in axes), *tensors, "strain_trace", "stress_trace"]
+
+
+def _qoi(table: Table, kind: str, dim: int) -> QoI:
+    if callable(table.data.get("form")):
+        return QoI(table.allow("name", "form").text("name"), "form", Box(), table.get("form"))
+    table.allow("name", "field", "over", "on", "at", "through")
+    field = table.choice("field", _fields(kind, dim))
+    where = table.one_of("over", "on", "at", "through")
+    if (field == "heat_flow") != (where == "through"):
+        table.fail(where, 'field = "heat_flow" and `through` go together')
+    region: Region
+    if where == "over":
+        region = read_volume(table.table("over"), dim)
+    elif where == "on":
+        region = read_selector(table.table("on"), dim)
+    elif where == "at":
+        region = Point(table.vector("at", dim))
+    else:
+        region = read_box(table.table("through"), 2)
+    return QoI(table.text("name"), field, region)
+
+
+def _qois(root: Table, kind: str, dim: int) -> tuple[QoI, ...]:
+    qois = tuple(_qoi(table, kind, dim) for table in root.tables("qoi", limits.QOIS))
+    if not qois:
+        root.fail("qoi", "give at least one [[qoi]]")
+    names = [qoi.name for qoi in qois]
+    for i, name in enumerate(names):
+        if name in names[:i]:
+            root.fail(f"qoi[{i + 1}].name", f"'{name}' is used twice")
+    return qois
+
+
+def _mesh(table: Table) -> Mesh:
+    fine = table.allow("fine", "coarse", "method").positive("fine")
+    coarse = table.positive("coarse", min(8 * fine, limits.MAGNITUDE))
+    if coarse < fine:
+        table.fail("coarse", f"must not be smaller than mesh.fine, {fine:g}")
+    return Mesh(fine, coarse, table.choice("method", ["move", "remesh"], "move"))

@@ -1,0 +1,1 @@
+"""Random microstructures, blocks, volume fractions and Hashin-Shtrikman values."""

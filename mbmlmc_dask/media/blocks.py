@@ -1,0 +1,66 @@
+"""The partition of the domain into blocks."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from ..case import Case
+from ..case.outline import from_cells, outline
+
+
+class BlockGrid:
+    """Squares from the lower left corner, cut to the domain, and numbered row by row.
+
+    Merged squares share one block number. Shapes are in cells (see `case.outline`).
+    """
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        # Chords this short leave areas right to 1e-7 of a cell.
+        shortest = min((r / case.pitch for *_, r in case.domain.holes), default=1.0)
+        self.shape = outline(case, lambda x, y: 1e-3 * math.sqrt(min(shortest, 1.0)))
+        n = case.sites
+        self.nx, self.ny = (math.ceil(v / n - 1e-6) for v in self.shape.bounds[2:])
+        j, i = np.divmod(np.arange(self.nx * self.ny), self.nx)
+        pieces = shapely.box(i * n, j * n, (i + 1) * n, (j + 1) * n)
+        shapely.prepare(self.shape)
+        cut = ~shapely.covers(self.shape, pieces)
+        pieces[cut] = shapely.intersection(pieces[cut], self.shape)
+        kept = shapely.area(pieces) > 1e-10
+        self.squares = np.stack([i, j], axis=1)[kept]
+        self._pieces = pieces[kept]
+
+        label = np.arange(len(self.squares))
+        centers = from_cells(case, (self.squares + 0.5) * n)
+        for x0, y0, x1, y1 in case.blocks.merge:
+            inside = ((centers > (x0, y0)) & (centers < (x1, y1))).all(axis=1)
+            if inside.any():
+                label[np.isin(label, label[inside])] = label[inside].min()
+        self.of_square = np.unique(label, return_inverse=True)[1]
+        self.count = int(self.of_square.max()) + 1
+        self.area = np.bincount(self.of_square, shapely.area(self._pieces)) * case.pitch**2
+        self.whole_squares = not cut[kept].any() and self.count == len(self.squares)
+        self.table = np.full((self.nx, self.ny), -1)
+        self.table[tuple(self.squares.T)] = self.of_square
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The block at each point (in cells), or -1."""
+        i, j = np.moveaxis(np.floor(points / self.case.sites).astype(int), -1, 0)
+        return self.table[np.clip(i, 0, self.nx - 1), np.clip(j, 0, self.ny - 1)]
+
+    @cached_property
+    def polygons(self) -> list[list[list[list[list[float]]]]]:
+        """For drawing: block -> part -> ring (the outer one first) -> (x, y) in case units."""
+        order = np.argsort(self.of_square, kind="stable")
+        groups = np.split(self._pieces[order], np.cumsum(np.bincount(self.of_square))[:-1])
+        shapes = [shapely.union_all(group).simplify(2e-3) for group in groups]
+        return [
+            [
+                [from_cells(self.case, np.array(r.coords)).tolist() for r in shapely.get_rings(part)]
+                for part in shapely.get_parts(shape)
+                if part.area > 0
+            ]
+            for shape in shapes
+        ]
