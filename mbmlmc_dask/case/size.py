@@ -12,7 +12,8 @@ LEAST_SEGMENTS = 8  # on an inclusion's boundary
 
 
 def segments(length: float, size: float) -> int:
-    return max(1, math.ceil(length / size - 1e-6))
+    """The number of equal parts that comes nearest to `size`."""
+    return max(1, math.floor(length / size + 0.5 + 1e-6))
 
 
 def fine_dofs(case: Case, refine: int = 0) -> float:

@@ -1,0 +1,59 @@
+"""Start DOLFINx so that it is safe inside a Dask worker, and compile forms."""
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import importlib
+import importlib.util
+import os
+import threading
+from pathlib import Path
+from typing import Any
+
+from ..errors import RunError
+
+# PETSc's signal handler turns one write to a closed socket into the death of the worker.
+os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler".strip()
+# Each solve is serial; without this, starting MPI opens a listening port.
+os.environ.setdefault("UCX_TLS", "self")
+
+try:
+    if importlib.util.find_spec("dolfinx_solver"):
+        importlib.import_module("dolfinx_solver")  # the wheel orders MPI before its bindings
+    import dolfinx
+    import dolfinx.fem.petsc
+    import gmsh  # noqa: F401
+except (ImportError, OSError) as error:
+    raise RunError(
+        f"DOLFINx or gmsh cannot be loaded here: {error}. See docs/install.md; on Debian, gmsh "
+        "needs: apt-get install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1"
+    ) from None
+
+# gmsh and PETSc are not thread safe, and users may start workers with several threads.
+LOCK = threading.RLock()
+
+
+@functools.cache
+def _processor() -> str:
+    """Names the instruction set, since nodes of several kinds may share one cache. May be empty."""
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("flags"):
+                return hashlib.sha256(line.encode()).hexdigest()[:12]
+    return ""
+
+
+def compile_form(form: Any) -> Any:
+    """Compile under a lock on the cache, which the system frees if this process is killed."""
+    cache = Path(dolfinx.jit.get_options()["cache_dir"]) / f"mbmlmc-{_processor()}"
+    cache.mkdir(parents=True, exist_ok=True)
+    with (cache / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        # FFCx takes a source without its marker for a compile in progress, and waits for it.
+        for source in cache.glob("*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink()
+        flags = ["-O3", "-g0", *(["-march=native"] if _processor() else [])]
+        options = {"cache_dir": cache, "timeout": 300, "cffi_extra_compile_args": flags}
+        return dolfinx.fem.form(form, jit_options=options)

@@ -1,0 +1,96 @@
+"""Forward and adjoint solves on one mesh. One factorization serves them all."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from ..case import Case
+from ..errors import RunError
+from .functionals import Functionals, Goal
+from .section import Section
+from .solvers import Solver, default_solver
+from .space import Space
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Fields are (node, height, component); goals are scaled so that q = vector . u."""
+
+    points: np.ndarray
+    moduli: np.ndarray
+    load: np.ndarray
+    transfer: np.ndarray
+    goals: list[Goal]
+    u: np.ndarray
+    adjoints: list[np.ndarray]
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.array([(goal.vector * self.u).sum() for goal in self.goals])
+
+
+class System:
+    """The nodes may move by up to `travel` from one solve to the next."""
+
+    def __init__(self, case: Case, section: Section, travel: float = 0.0, solver: str = "") -> None:
+        self.case, self.section = case, section
+        self.space = Space(case, section)
+        self.functionals = Functionals(case, section, travel)
+        prescribed = self.functionals.constraints()
+        self.held = ~np.isnan(prescribed)
+        self._lift = np.nan_to_num(prescribed)
+        values = fem.Function(self.space.V)
+        values.x.array[self.space.dofs] = self._lift
+        # A pair of lists of dofs, unlike one list, can name single components of a vector.
+        dofs = np.sort(self.space.dofs[self.held]).astype(np.int32)
+        self._bc = [fem.dirichletbc(values, [dofs, dofs], self.space.V)]
+        self._matrix = fem.petsc.create_matrix(self.space.stiffness)
+        self._solver = Solver(self.space, self._matrix, solver or default_solver(self.space))
+
+    def _ordered(self, field: np.ndarray) -> np.ndarray:
+        vector = np.empty(field.size)
+        vector[self.space.dofs] = np.where(self.held, 0, field)
+        return vector
+
+    def _invert(self, rhs: np.ndarray) -> np.ndarray:
+        x = self._solver.solve(self._ordered(rhs))
+        if x is None and self._solver.kind != "mumps":
+            x = Solver(self.space, self._matrix, "mumps").solve(self._ordered(rhs))
+        if x is None:
+            raise RunError("the linear system is singular, or there is no memory to factorize it")
+        return np.where(self.held, 0, x[self.space.dofs])
+
+    def _goal(self, index: int, points: np.ndarray, moduli: np.ndarray) -> Goal:
+        qoi = self.case.qois[index]
+        if qoi.form is not None:
+            return Goal(self.space.functional(qoi.name, qoi.form), 1.0)
+        goal = self.functionals.goal(index, points, moduli)
+        if not goal.measure > 0:
+            raise RunError(f"the region of QoI '{qoi.name}' meets no cell of the mesh")
+        G = None if goal.G is None else goal.G / goal.measure
+        return replace(goal, vector=goal.vector / goal.measure, measure=1.0, G=G)
+
+    def solve(self, points: np.ndarray, moduli: np.ndarray, adjoint: bool = False) -> Solution:
+        space, A = self.space, self._matrix
+        space.update(points, moduli)
+        load, transfer = self.functionals.loads(points)
+        A.zeroEntries()
+        # Constrained rows get a diagonal of the others' size, whatever the units.
+        scale = moduli.min() * self.case.mesh.fine ** (self.case.dim - 2)
+        fem.petsc.assemble_matrix(A, space.stiffness, bcs=self._bc, diag=scale)
+        A.assemble()
+        if transfer.any():
+            diagonal = PETSc.Vec().createWithArray(self._ordered(transfer), comm=PETSc.COMM_SELF)
+            A.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+        A.setOption(PETSc.Mat.Option.SPD, True)  # each assembly clears this
+        rhs = load
+        if self._lift.any():
+            lifted = np.zeros(load.size)
+            fem.apply_lifting(lifted, [space.stiffness], [self._bc])
+            rhs = load + lifted[space.dofs]
+        goals = [self._goal(k, points, moduli) for k in range(len(self.case.qois))]
+        u = self._invert(rhs) + self._lift
+        adjoints = [self._invert(goal.vector) for goal in goals] if adjoint else []
+        return Solution(points, moduli, load, transfer, goals, u, adjoints)
