@@ -47,6 +47,7 @@ class Survey:
     blocks: int = 0  # if any, the last coarse model has indicators and can be enriched
     finer: list[Offer] = field(default_factory=list)  # the fine model with its mesh size halved
     coarser: list[Offer] = field(default_factory=list)  # and doubled, once and again
+    overhead: float = 0.0  # seconds to draw a sample, whatever the models
     notes: list[str] = field(default_factory=list)
     polygons: list[Any] = field(default_factory=list)  # of the blocks, for drawing
 

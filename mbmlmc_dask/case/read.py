@@ -9,7 +9,7 @@ from ..errors import InputError
 from . import limits
 from .checks import check_case
 from .keys import Table
-from .microstructure import Lattice, Microstructure, read_microstructure
+from .microstructure import Image, Lattice, Microstructure, RandomField, read_microstructure
 from .model import Blocks, Boundary, Case, Domain, Mesh, Physics, QoI, Rows
 from .regions import Box, Point, Region, read_box, read_selector, read_volume
 from .text import read_bytes, read_text, suggestion
@@ -79,7 +79,7 @@ def parse_case(
         physics=physics,
         boundaries=tuple(_boundary(t, physics.kind, dim) for t in root.tables("boundary")),
         qois=_qois(root, physics.kind, dim),
-        mesh=_mesh(root.table("mesh")),
+        mesh=_mesh(root, microstructure),
         data=dict(data),
         files=loaded,
     )
@@ -201,8 +201,12 @@ def _qois(root: Table, kind: str, dim: int) -> tuple[QoI, ...]:
     return qois
 
 
-def _mesh(table: Table) -> Mesh:
-    fine = table.allow("fine", "coarse", "method").positive("fine")
+def _mesh(root: Table, microstructure: Microstructure) -> Mesh:
+    pixel = microstructure.pixel if isinstance(microstructure, Image | RandomField) else None
+    table = Table(root.get("mesh", {} if pixel else None), root.origin, "mesh")
+    fine = table.allow("fine", "coarse", "method").positive("fine", pixel)
+    if pixel and (fine > 1.5 * pixel or abs(pixel / fine - round(pixel / fine)) > 1e-4):
+        table.fail("fine", f"must be the size of a pixel, {pixel:g}, or a whole fraction of it")
     coarse = table.positive("coarse", min(8 * fine, limits.MAGNITUDE))
     if coarse < fine:
         table.fail("coarse", f"must not be smaller than mesh.fine, {fine:g}")

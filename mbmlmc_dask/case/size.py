@@ -4,7 +4,7 @@ import math
 
 from ..errors import InputError
 from . import limits
-from .microstructure import Lattice
+from .microstructure import Image, Lattice, RandomField
 from .model import Case
 from .outline import outline
 
@@ -20,9 +20,11 @@ def fine_dofs(case: Case, refine: int = 0) -> float:
     """The predicted number of unknowns of the fine model."""
     h = case.mesh.fine / 2**refine
     cells = outline(case).area
-    per_cell = 1.2 * max(1.0, case.pitch / h + 0.5) ** 2
+    per_cell = 1.2 * segments(case.pitch, h) ** 2
     if isinstance(case.microstructure, Lattice) and case.microstructure.radius:
-        per_cell += 0.6 * LEAST_SEGMENTS
+        per_cell += LEAST_SEGMENTS * 2.0 ** min(refine, 0)
+    if isinstance(case.microstructure, Image | RandomField):
+        per_cell /= 1.2
     layers = 1 if case.domain.thickness is None else segments(case.domain.thickness, h) + 1
     return cells * per_cell * layers * case.components
 

@@ -1,0 +1,78 @@
+"""A mesh taken apart, so that DOLFINx assembles the operators of each piece separately."""
+
+import numpy as np
+
+from ..case import Case
+from ..case.regions import Point
+from .functionals import Functionals
+from .section import Section
+from .space import Space
+
+
+class Pieces:
+    """Groups of cells of a 2D mesh, each with nodes of its own."""
+
+    def __init__(self, case: Case, whole: Section, group: np.ndarray, like: "Pieces | None" = None) -> None:
+        """If some cells are left out, `like` must be the pieces of the whole mesh."""
+        self.case = case
+        self.section, self.origin = whole.split(group)
+        self.functionals = Functionals(case, self.section, case.pitch / 2)
+        self._measures: dict[int, float] = like._measures if like else {}
+        self._forms: dict[int, np.ndarray] = like._forms if like else {}
+        forms = {k: qoi for k, qoi in enumerate(case.qois) if qoi.form}
+        if forms and not like:
+            # A user's form may integrate over the boundary, which pieces have too much of.
+            space, copies = Space(case, whole), np.bincount(self.origin)[:, None, None]
+            for k, qoi in forms.items():
+                assert qoi.form is not None
+                self._forms[k] = space.functional(qoi.name, qoi.form) / copies
+
+    def constraints(self) -> np.ndarray:
+        """Prescribed values (node of the whole mesh, component), and NaN where there is none."""
+        values = np.full((self.origin.max() + 1, self.case.components), np.nan)
+        # A node may be on the boundary in only one of the pieces that share it.
+        np.fmax.at(values, self.origin, self.functionals.constraints()[:, 0])
+        return values
+
+    def border(self, points: np.ndarray, moduli: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The columns [-F, Q] as (node, component, 1 + qoi), and the diagonal of convection."""
+        load, transfer = self.functionals.loads(points)
+        columns = [-load]
+        for k, qoi in enumerate(self.case.qois):
+            if k in self._forms:
+                columns.append(self._forms[k][self.origin])
+                continue
+            goal = self.functionals.goal(k, points, moduli)
+            # The cells that touch a point change as nodes move, and are all among these pieces.
+            moving = isinstance(qoi.region, Point)
+            measure = goal.measure if moving else self._measures.setdefault(k, goal.measure)
+            columns.append(goal.vector / (measure or 1))
+        return np.stack(columns, axis=-1)[:, 0], transfer[:, 0]
+
+
+def bordered(K: np.ndarray, border: np.ndarray) -> np.ndarray:
+    """Matrices [[K, border], [border', 0]] from stacks of both."""
+    n, m = border.shape[-2:]
+    M = np.zeros((*K.shape[:-2], n + m, n + m))
+    M[..., :n, :n], M[..., :n, n:], M[..., n:, :n] = K, border, border.swapaxes(-1, -2)
+    return M
+
+
+def substitute(M: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Prescribe the unknowns whose `values` are not NaN, and drop border columns that are zero.
+
+    Returns the smaller bordered matrices, and the rows of `M` that they keep.
+    """
+    n, held = len(values), np.flatnonzero(~np.isnan(values))
+    if values[held].any():
+        change = np.eye(M.shape[-1])
+        change[held, n] = values[held]
+        M = change.T @ M @ change
+    kept = np.flatnonzero(np.concatenate([np.isnan(values), M[..., n:].any(axis=(0, 1))]))
+    return M[:, kept[:, None], kept], kept
+
+
+def packed(M: np.ndarray) -> np.ndarray:
+    """Lower triangles of a stack of matrices, as (entry, matrix)."""
+    rows, columns = np.tril_indices(M.shape[-1])
+    return np.ascontiguousarray(M[:, rows, columns].T)
