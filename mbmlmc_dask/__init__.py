@@ -6,26 +6,28 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .case import Case
     from .errors import InputError, RunError
+    from .mlmc.ensemble import Ensemble
     from .service.api import attach, list_runs, resume, submit
-    from .service.ensemble import Ensemble
+    from .service.cases import Case, load_case
+    from .service.connection import connect
     from .service.result import Result, open_run
     from .service.run import Run
-    from .service.single import bounds, load_case, solve
+    from .service.single import bounds, solve
 
 # Names load on first use, so that reading a result never waits for Dask or DOLFINx.
 _HOME = {
-    "Case": "case",
-    "Ensemble": "service.ensemble",
+    "Case": "service.cases",
+    "Ensemble": "mlmc.ensemble",
     "InputError": "errors",
     "Result": "service.result",
     "Run": "service.run",
     "RunError": "errors",
     "attach": "service.api",
     "bounds": "service.single",
+    "connect": "service.connection",
     "list_runs": "service.api",
-    "load_case": "service.single",
+    "load_case": "service.cases",
     "open_run": "service.result",
     "resume": "service.api",
     "solve": "service.single",
@@ -40,6 +42,7 @@ __all__ = [
     "RunError",
     "attach",
     "bounds",
+    "connect",
     "list_runs",
     "load_case",
     "open_run",

@@ -1,5 +1,7 @@
 """What the estimator knows of a problem. Finite element cases and users' functions satisfy it."""
 
+import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -48,6 +50,8 @@ class Survey:
     finer: list[Offer] = field(default_factory=list)  # the fine model with its mesh size halved
     coarser: list[Offer] = field(default_factory=list)  # and doubled, once and again
     overhead: float = 0.0  # seconds to draw a sample, whatever the models
+    random: bool = True
+    dim: int = 0  # of the meshes, if there are any
     notes: list[str] = field(default_factory=list)
     polygons: list[Any] = field(default_factory=list)  # of the blocks, for drawing
 
@@ -63,12 +67,38 @@ class Survey:
 
 
 @dataclass(frozen=True)
+class Series:
+    """Samples 0, 1, 2, ... of some models on one stream of random inputs."""
+
+    name: str  # also its path in the store
+    stream: str
+    models: tuple[Model, ...]
+    indicators: bool = False
+
+    @classmethod
+    def of(
+        cls, group: str, models: Sequence[Model], stream: str = "", indicators: bool = False
+    ) -> "Series":
+        """Named after its models, so that a resumed run finds it. By default on its own stream."""
+        name = "_".join(model.name for model in models)
+        if len(name) > 100 or any(model.blocks for model in models):
+            identity = json.dumps([[model.name, model.blocks] for model in models])
+            name = f"{name[:100]}_{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
+        return cls(f"{group}/{name}", stream or f"{group}/{name}", tuple(models), indicators)
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Series":
+        models = tuple(map(Model.from_json, data["models"]))
+        return cls(data["name"], data["stream"], models, data["indicators"])
+
+
+@dataclass(frozen=True)
 class Batch:
     """Consecutive samples of several models, each sample on one random input."""
 
     values: np.ndarray  # (sample, model, qoi)
     dofs: list[float]  # per model, at the first sample
-    seconds: list[float]  # predicted, per model and sample
+    seconds: list[float]  # predicted, per model and sample; if empty, the survey's figures hold
     indicators: np.ndarray | None = None  # (sample, qoi, block), of the last model
 
 

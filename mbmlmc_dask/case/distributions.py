@@ -26,7 +26,9 @@ class Distribution:
         if self.kind == "uniform":
             return self.low + p * (self.high - self.low)
         ends = np.array([self.low, self.high])
-        a, b = ndtr(((np.log(ends) if self.kind == "lognormal" else ends) - self.center) / self.spread)
+        a, b = ndtr(
+            ((np.log(ends) if self.kind == "lognormal" else ends) - self.center) / self.spread
+        )
         values = self.center + self.spread * ndtri(a + p * (b - a))
         return np.clip(np.exp(values) if self.kind == "lognormal" else values, *ends)
 

@@ -16,9 +16,14 @@ def _levels(raw: bytes) -> np.ndarray:
     else:
         from PIL import Image, ImageOps
 
-        with warnings.catch_warnings(action="ignore"), Image.open(io.BytesIO(raw), formats=["PNG", "TIFF", "BMP", "JPEG"]) as image:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            Image.open(io.BytesIO(raw), formats=["PNG", "TIFF", "BMP", "JPEG"]) as image,
+        ):
             if image.width * image.height > limits.PIXELS:
-                raise ValueError(f"it has {image.width} x {image.height} pixels; the limit is {limits.PIXELS:,}")
+                raise ValueError(
+                    f"it has {image.width} x {image.height} pixels; the limit is {limits.PIXELS:,}"
+                )
             if getattr(image, "n_frames", 1) > 1:
                 raise ValueError("it is a stack of several images; save one slice")
             upright = ImageOps.exif_transpose(image)
@@ -27,7 +32,9 @@ def _levels(raw: bytes) -> np.ndarray:
     if pixels.ndim == 3 and pixels.shape[2] in (3, 4):
         pixels = (pixels[..., :3] @ [299, 587, 114]) / 1000
     if pixels.ndim != 2 or pixels.dtype.kind not in "buif" or not 0 < pixels.size <= limits.PIXELS:
-        raise ValueError(f"expected rows of at most {limits.PIXELS:,} numbers, found {pixels.dtype} {pixels.shape}")
+        raise ValueError(
+            f"expected rows of at most {limits.PIXELS:,} numbers, found {pixels.dtype} {pixels.shape}"
+        )
     if not np.isfinite(pixels).all():
         raise ValueError("it holds NaN or infinity")
     return pixels

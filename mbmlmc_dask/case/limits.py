@@ -9,4 +9,6 @@ QOIS = 100
 BLOCKS = 100_000
 INCLUSIONS = 1_000_000
 DOFS = 50_000_000
+SAMPLES = 100_000_000
+PILOT = 100_000
 MAGNITUDE = 1e30  # of any number, and its inverse for those that must be positive

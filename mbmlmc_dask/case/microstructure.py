@@ -131,10 +131,14 @@ def _packing(table: Table, extent: tuple[float, float]) -> Packing:
         table.fail("aspect", "is the long axis over the short one, so it is at least 1")
     longest = 2 * packing.radius.high * math.sqrt(packing.aspect.high) + packing.gap
     if longest > min(extent) / 2:
-        table.fail("radius", f"an inclusion and its gap can be {longest:g} long, over half the domain")
+        table.fail(
+            "radius", f"an inclusion and its gap can be {longest:g} long, over half the domain"
+        )
     count = packing.fraction * extent[0] * extent[1] / packing.radius.mean_square / math.pi
     if count > limits.INCLUSIONS:
-        table.fail("radius", f"this gives {count:.2g} inclusions; the limit is {limits.INCLUSIONS:,}")
+        table.fail(
+            "radius", f"this gives {count:.2g} inclusions; the limit is {limits.INCLUSIONS:,}"
+        )
     return packing
 
 

@@ -42,7 +42,9 @@ class _Lines:
         return self.snap((value - self.origin) / self.pitch)
 
     def snap(self, value: float) -> float:
-        return next((float(v) for v in [round(value), *self.known] if abs(v - value) < _SNAP), value)
+        return next(
+            (float(v) for v in [round(value), *self.known] if abs(v - value) < _SNAP), value
+        )
 
     def between(self, low: float, high: float) -> list[float]:
         whole = range(math.ceil(max(low, 0)), math.floor(min(high, self.extent + _SNAP)) + 1)

@@ -15,6 +15,7 @@ from .regions import Box, Point, Region, read_box, read_selector, read_volume
 from .text import read_bytes, read_text, suggestion
 
 _BUNDLED = Path(__file__).parent / "bundled"
+STARTER = Path(__file__).parent / "starter.toml"
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -136,7 +137,10 @@ def _physics(table: Table, dim: int, two_phases: bool) -> Physics:
 
 
 def _boundary(table: Table, kind: str, dim: int) -> Boundary:
-    conditions = ["value", *(["flux", "convection"] if kind == "heat" else ["traction", "pressure"])]
+    conditions = [
+        "value",
+        *(["flux", "convection"] if kind == "heat" else ["traction", "pressure"]),
+    ]
     table.allow("on", *conditions)
     on = read_selector(table.table("on"), dim)
     if not any(key in table for key in conditions):

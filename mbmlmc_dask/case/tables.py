@@ -25,7 +25,10 @@ _UNIT = re.compile(r"[(\[]([^)\]]*)[)\]]")
 def _fields(line: str, separator: str) -> list[str]:
     if separator == " ":
         return line.split()
-    return [field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    return [
+        field.strip()
+        for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    ]
 
 
 def _header(fields: list[str], where: str) -> tuple[str, list[int]] | None:
@@ -42,7 +45,11 @@ def _header(fields: list[str], where: str) -> tuple[str, list[int]] | None:
     for column in columns:
         if words.count(words[column]) > 1:
             raise InputError(f"{where}: two columns are named '{fields[column]}'; remove one")
-    units = {unit.strip() for c in columns[: 2 if size == "area" else 3] for unit in _UNIT.findall(fields[c])}
+    units = {
+        unit.strip()
+        for c in columns[: 2 if size == "area" else 3]
+        for unit in _UNIT.findall(fields[c])
+    }
     if len(units) > 1:
         raise InputError(f"{where}: the columns mix the units {sorted(units)}; use the case's own")
     return size, columns
@@ -70,7 +77,9 @@ def _read(path: Path, lines: list[str]) -> tuple[np.ndarray, list[int]]:
         if header := _header(names := _fields(line, separator), f"{path}: row {first}"):
             break
     else:
-        raise InputError(f"{path}: no header row names the columns x, y and radius (or r, diameter)")
+        raise InputError(
+            f"{path}: no header row names the columns x, y and radius (or r, diameter)"
+        )
     size, columns = header
     rows, numbers, marks = [], [], {}
     for number, line in enumerate(lines[first:], first + 1):

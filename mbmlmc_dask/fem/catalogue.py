@@ -19,7 +19,11 @@ def planes(case: Case) -> dict[str, Case]:
     """The 2D cases behind the lean models, by the prefix of those models' names."""
     if case.dim == 2:
         return {"": case}
-    kinds = {"plane-": "strain"} if case.physics.kind == "heat" else {"plane-stress-": "stress", "plane-strain-": "strain"}
+    kinds = (
+        {"plane-": "strain"}
+        if case.physics.kind == "heat"
+        else {"plane-stress-": "stress", "plane-strain-": "strain"}
+    )
     return {prefix: flat for prefix, plane in kinds.items() if (flat := cross_section(case, plane))}
 
 
@@ -30,12 +34,15 @@ def _solved(case: Case, name: str, dofs: float, remeshed: bool = False) -> Offer
 
 def _coarse(material: Material) -> list[Offer]:
     case, grid = material.case, material.grid
-    offers = [Offer("global", 1, 5e-5)] if rescales(case) else []
+    offers = [Offer("global", 1, 1e-4)] if rescales(case) else []
     for step in grid_steps(grid):
         nx, ny = grid.nx // step, grid.ny // step
         offers.append(_solved(case, f"grid-{nx}x{ny}", (nx + 1) * (ny + 1) * case.components))
     nodes = 1.3 * grid.area.sum() / min(case.mesh.coarse, case.blocks.size) ** 2 + 4
-    return [*offers, _solved(case, "homogenized", nodes * case.components * (3 if case.dim == 3 else 1))]
+    return [
+        *offers,
+        _solved(case, "homogenized", nodes * case.components * (3 if case.dim == 3 else 1)),
+    ]
 
 
 def _dissection(material: Material, cells: float, width: int) -> tuple[float, float]:
@@ -57,13 +64,34 @@ def _condensed(material: Material, flat: Case, prefix: str) -> list[Offer]:
         used = min(modes, inner_nodes)
         entries = cells * (4 * (1 + used) * width) ** 2 / 2
         products, sums = _dissection(material, cells, (1 + used) * width)
-        seconds = costs.frontal_seconds(products + entries * len(exponents(degree)), 2 * sums + entries)
+        seconds = costs.frontal_seconds(
+            products + entries * len(exponents(degree)), 2 * sums + entries
+        )
         per_point = 4e-3 + shapes * (1.5e-3 + 2e-6 * (fine_dofs(flat) / cells) ** 1.3)
-        setup += 6e-4 * cells + fit_size(degree) * per_point * 0.6
-        offers.append(Offer(f"{prefix}condensed-{modes}", cells * (1 + 2 * used) * width, seconds, setup, resolved=True))
+        setup += 4e-4 * cells + fit_size(degree) * per_point * 0.6
+        offers.append(
+            Offer(
+                f"{prefix}condensed-{modes}",
+                cells * (1 + 2 * used) * width,
+                seconds,
+                setup,
+                resolved=True,
+            )
+        )
         setup = 0
-    control = Offer(f"{prefix}linear", 1, costs.frontal_seconds(30 * cells, 14 * cells), 1e-4 * cells, centered=True)
-    return [control, *offers]
+    control = Offer(
+        f"{prefix}linear",
+        1,
+        costs.frontal_seconds(30 * cells, 14 * cells),
+        1e-4 * cells,
+        centered=True,
+    )
+    # Whichever comes first pays for the snapshots.
+    return [
+        replace(control, setup=offers[0].setup),
+        replace(offers[0], setup=control.setup),
+        *offers[1:],
+    ]
 
 
 def _mixed(material: Material, flat: Case, prefix: str, smallest: int) -> list[Offer]:
@@ -73,7 +101,9 @@ def _mixed(material: Material, flat: Case, prefix: str, smallest: int) -> list[O
         products, sums = _dissection(material, squares, flat.components)
         seconds = costs.frontal_seconds(products, 2 * sums + 40 * squares * flat.components**2)
         seconds += costs.coverage_seconds(material.medium, 2 * squares)
-        offers.append(Offer(f"{prefix}mixed-{k}", squares * flat.components, seconds, 0.05 + 2.5e-4 * squares))
+        offers.append(
+            Offer(f"{prefix}mixed-{k}", squares * flat.components, seconds, 0.05 + 2.5e-4 * squares)
+        )
         if segments(flat.pitch, flat.mesh.fine * 2**k) == 1 or squares < 64:
             break
     return offers[-4:]
@@ -87,7 +117,10 @@ def survey(material: Material) -> Survey:
     if lattice is not None and not moves and case.mesh.method == "move":
         notes.append("The ranges of the lattice would fold a cell, so each sample is remeshed.")
     meshes = {
-        k: replace(_solved(case, f"fine{k:+d}" if k else "fine", fine_dofs(case, k), remeshed), resolved=True)
+        k: replace(
+            _solved(case, f"fine{k:+d}" if k else "fine", fine_dofs(case, k), remeshed),
+            resolved=True,
+        )
         for k in range(-2, 5)
     }
     cheap = []
@@ -104,12 +137,18 @@ def survey(material: Material) -> Survey:
         qois=[qoi.name for qoi in case.qois],
         fine=meshes[0],
         coarse=_coarse(material),
-        cheap=sorted((o for o in cheap if o.seconds < meshes[0].seconds / 2), key=lambda o: o.seconds),
+        cheap=sorted(
+            (o for o in cheap if o.seconds < meshes[0].seconds / 2), key=lambda o: o.seconds
+        ),
         blocks=material.grid.count,
         finer=[meshes[k] for k in range(1, 5) if meshes[k].dofs <= limits.DOFS],
         # A mesh coarser than the pixels is another material, not a worse mesh of this one.
-        coarser=[] if pixels else [meshes[k] for k in (-1, -2) if meshes[k].dofs < 0.7 * meshes[k + 1].dofs],
+        coarser=[]
+        if pixels
+        else [meshes[k] for k in (-1, -2) if meshes[k].dofs < 0.7 * meshes[k + 1].dofs],
         overhead=costs.draw_seconds(material.medium),
+        random=lattice is None or lattice.is_random,
+        dim=case.dim,
         notes=notes,
         polygons=material.grid.polygons,
     )

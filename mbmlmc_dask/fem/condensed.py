@@ -21,7 +21,9 @@ DEGREES = {0: 2, 1: 3, 2: 4, 4: 6}  # modes on a side -> total degree of the fit
 
 
 def exponents(degree: int) -> list[tuple[int, ...]]:
-    return sorted((e for e in itertools.product(range(degree + 1), repeat=3) if sum(e) <= degree), key=sum)
+    return sorted(
+        (e for e in itertools.product(range(degree + 1), repeat=3) if sum(e) <= degree), key=sum
+    )
 
 
 def fit_size(degree: int) -> int:
@@ -40,7 +42,9 @@ def _recipe(degree: int) -> np.ndarray:
     rows = [(0, 0), (0, 0)]
     for power in powers[1:]:
         axis = int(np.flatnonzero(power)[0])
-        rows.append((1 + powers.index(tuple(p - (k == axis) for k, p in enumerate(power))), 1 + axis))
+        rows.append(
+            (1 + powers.index(tuple(p - (k == axis) for k, p in enumerate(power))), 1 + axis)
+        )
     return np.array(rows)
 
 
@@ -77,30 +81,42 @@ class Condenser:
         self._load_case = []
         first: dict[int, np.ndarray] = {}
         known: dict[tuple[int, bytes], int] = {}
-        for p, cells in enumerate(np.split(whole.section.cells, np.cumsum(np.bincount(mesh.patch))[:-1])):
+        for p, cells in enumerate(
+            np.split(whole.section.cells, np.cumsum(np.bincount(mesh.patch))[:-1])
+        ):
             t = mesh.template[p]
             if t not in first:
                 nodes, first[t] = np.unique(cells, return_index=True)
-                self.shapes[t] = _Shape(whole.origin[nodes] < len(mesh.patches.vertices), mesh.site[p] >= 0)
+                self.shapes[t] = _Shape(
+                    whole.origin[nodes] < len(mesh.patches.vertices), mesh.site[p] >= 0
+                )
             self._nodes.append(cells.ravel()[first[t]])
             examples = self.shapes[t].examples
-            self._load_case.append(known.setdefault((t, signature[self._nodes[p]].tobytes()), len(examples)))
+            self._load_case.append(
+                known.setdefault((t, signature[self._nodes[p]].tobytes()), len(examples))
+            )
             if self._load_case[p] == len(examples):
                 examples.append(p)
         self._origin = whole.origin
 
         examples = sorted(p for shape in self.shapes.values() for p in shape.examples)
-        self._pieces = Pieces(case, mesh.section, np.where(np.isin(mesh.patch, examples), mesh.patch, -1), whole)
+        self._pieces = Pieces(
+            case, mesh.section, np.where(np.isin(mesh.patch, examples), mesh.patch, -1), whole
+        )
         # Both sets of pieces number nodes patch by patch, so only an offset tells them apart.
         starts = np.cumsum([0, *(len(self._nodes[p]) for p in examples)])
-        self._example_nodes = {p: self._nodes[p] - self._nodes[p].min() + s for p, s in zip(examples, starts)}
+        self._example_nodes = {
+            p: self._nodes[p] - self._nodes[p].min() + s for p, s in zip(examples, starts)
+        }
         self._space = Space(case, self._pieces.section)
         self._taken = 0
 
     @cached_property
     def _motion(self) -> np.ndarray:
         """Displacements (node, 2, 3) of the pieces if all discs take the same (dx, dy, dr)."""
-        return (self.mesh.motion @ np.tile(np.eye(3), (self.sites, 1))).reshape(-1, 2, 3)[self._pieces.origin]
+        return (self.mesh.motion @ np.tile(np.eye(3), (self.sites, 1))).reshape(-1, 2, 3)[
+            self._pieces.origin
+        ]
 
     def _snapshot(self, theta: np.ndarray | None) -> None:
         section, width = self._pieces.section, self.material.case.components
@@ -112,14 +128,27 @@ class Condenser:
             if theta is not None and not shape.moves:
                 continue
             nodes = np.array([self._example_nodes[p] for p in shape.examples])
-            rim, inner = ((nodes[0, side, None] * width + np.arange(width)).ravel() for side in (shape.rim, ~shape.rim))
-            V_rim, V = (border[nodes[:, side]].reshape(len(nodes), -1, border.shape[2]) if side.any() else None for side in (shape.rim, ~shape.rim))
-            S, corner = K[rim][:, rim].toarray(), np.zeros((len(nodes), border.shape[2], border.shape[2]))
+            rim, inner = (
+                (nodes[0, side, None] * width + np.arange(width)).ravel()
+                for side in (shape.rim, ~shape.rim)
+            )
+            V_rim, V = (
+                border[nodes[:, side]].reshape(len(nodes), -1, border.shape[2])
+                if side.any()
+                else None
+                for side in (shape.rim, ~shape.rim)
+            )
+            S, corner = (
+                K[rim][:, rim].toarray(),
+                np.zeros((len(nodes), border.shape[2], border.shape[2])),
+            )
             assert V_rim is not None
             if V is not None:
                 rows = K[inner]
                 coupling = rows[:, rim]
-                factor = scipy.sparse.linalg.splu(rows[:, inner].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+                factor = scipy.sparse.linalg.splu(
+                    rows[:, inner].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+                )
                 X = factor.solve(coupling.toarray())
                 S -= coupling.T @ X
                 V_rim = V_rim - X.T @ V
@@ -140,29 +169,48 @@ class Condenser:
         for side in shared:
             t = np.arange(1, len(side) - 1) / (len(side) - 1)
             extra = min(modes, len(t))
-            bubbles = (4 * t * (1 - t))[:, None] * np.polynomial.legendre.legvander(2 * t - 1, modes)[:, :extra]
+            bubbles = (4 * t * (1 - t))[:, None] * np.polynomial.legendre.legvander(
+                2 * t - 1, modes
+            )[:, :extra]
             columns = [*column[side[[0, -1]]], *range(len(anchors), len(anchors) + extra)]
             anchors += [side[1]] * extra
             values = np.column_stack([1 - t, t, bubbles])
-            entries.append(np.array([np.repeat(side[1:-1], 2 + extra), np.tile(columns, len(t)), values.ravel()]))
+            entries.append(
+                np.array(
+                    [np.repeat(side[1:-1], 2 + extra), np.tile(columns, len(t)), values.ravel()]
+                )
+            )
         rows, columns_, values = np.concatenate(entries, axis=1)
-        return scipy.sparse.csr_array((values, (rows.astype(int), columns_.astype(int))), (count, len(anchors))), np.array(anchors)
+        return scipy.sparse.csr_array(
+            (values, (rows.astype(int), columns_.astype(int))), (count, len(anchors))
+        ), np.array(anchors)
 
-    def _fit(self, p: int, T: np.ndarray, values: np.ndarray, private: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    def _fit(
+        self, p: int, T: np.ndarray, values: np.ndarray, private: np.ndarray, degree: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients of patch p in the basis T, and the rows of that basis and the border left."""
         shape, k = self.shapes[self.mesh.template[p]], self._load_case[p]
         snapshots = shape.snapshots[: 1 + fit_size(degree)]
         diagonal = np.diag(self._transfer[self._nodes[p][shape.rim]].ravel())
-        M = bordered(np.array([T.T @ (S + diagonal) @ T for S, _, _ in snapshots]), np.array([T.T @ V[k] for _, V, _ in snapshots]))
+        M = bordered(
+            np.array([T.T @ (S + diagonal) @ T for S, _, _ in snapshots]),
+            np.array([T.T @ V[k] for _, V, _ in snapshots]),
+        )
         M[:, len(values) :, len(values) :] = [corner[k] for _, _, corner in snapshots]
         M, kept = substitute(M, values)
         gone = np.isin(kept, np.flatnonzero(private))
         coupling = M[:, gone][:, :, ~gone]
-        M = M[:, ~gone][:, :, ~gone] - coupling.swapaxes(1, 2) @ np.linalg.solve(M[:, gone][:, :, gone], coupling)
+        M = M[:, ~gone][:, :, ~gone] - coupling.swapaxes(1, 2) @ np.linalg.solve(
+            M[:, gone][:, :, gone], coupling
+        )
         entries = packed(M)
         if shape.moves:
-            monomials = (_fit_points(fit_size(degree))[:, None] ** np.array(exponents(degree))).prod(axis=2)
-            entries = np.hstack([entries[:, :1], (entries[:, 1:] - entries[:, :1]) @ np.linalg.pinv(monomials).T])
+            monomials = (
+                _fit_points(fit_size(degree))[:, None] ** np.array(exponents(degree))
+            ).prod(axis=2)
+            entries = np.hstack(
+                [entries[:, :1], (entries[:, 1:] - entries[:, :1]) @ np.linalg.pinv(monomials).T]
+            )
         return entries, kept[~gone]
 
     def elements(self, modes: int) -> Elements:
@@ -185,11 +233,34 @@ class Condenser:
             # An order of the columns that does not depend on where the patch is.
             order = np.argsort(np.sin(1 + np.arange(len(T)) ** 2) @ T)
             T, columns = T[:, order], columns[order]
-            key = (self.mesh.template[p], self._load_case[p], T.round(9).tobytes(), values[columns].tobytes(), private[columns].tobytes())
+            key = (
+                self.mesh.template[p],
+                self._load_case[p],
+                T.round(9).tobytes(),
+                values[columns].tobytes(),
+                private[columns].tobytes(),
+            )
             if key not in kinds:
-                entries, kept = self._fit(p, np.kron(T, np.eye(case.components)), values[columns].ravel(), private[columns].ravel(), degree)
+                entries, kept = self._fit(
+                    p,
+                    np.kron(T, np.eye(case.components)),
+                    values[columns].ravel(),
+                    private[columns].ravel(),
+                    degree,
+                )
                 kinds[key] = len(coefficients), kept
                 coefficients.append(entries)
             kind, kept = kinds[key]
-            elements.append(Element(np.append(number[columns], border)[kept], kind, 4 * max(self.mesh.site[p], 0)))
-        return Elements(elements, np.floor(self.mesh.patches.inner), coefficients, _recipe(degree), count, len(case.qois))
+            elements.append(
+                Element(
+                    np.append(number[columns], border)[kept], kind, 4 * max(self.mesh.site[p], 0)
+                )
+            )
+        return Elements(
+            elements,
+            np.floor(self.mesh.patches.inner),
+            coefficients,
+            _recipe(degree),
+            count,
+            len(case.qois),
+        )

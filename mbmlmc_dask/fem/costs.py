@@ -21,7 +21,7 @@ def solve_seconds(case: Case, dofs: float, remeshed: bool = False) -> float:
     if remeshed:
         layers = 1 if case.domain.thickness is None else case.domain.thickness / case.mesh.fine + 1
         seconds += 0.01 + setup_seconds(dofs) / 2 + 4e-5 * dofs / case.components / layers
-    return 8e-4 + seconds
+    return 1.3e-3 + seconds
 
 
 def setup_seconds(dofs: float) -> float:
@@ -48,11 +48,13 @@ def coverage_seconds(medium: Medium, cells: float) -> float:
 
 def frontal_seconds(products: float, sums: float) -> float:
     """One sample of a lean model, from its counts of multiplications and of separate sums."""
-    return 1e-6 + 1.2e-10 * products + 5e-10 * sums
+    return 1e-6 + 1.1e-10 * products + 3.5e-10 * sums
 
 
 @cache
-def dissection_work(nx: int, ny: int, width: int, sides: tuple[int, int] = (0, 0)) -> tuple[float, float]:
+def dissection_work(
+    nx: int, ny: int, width: int, sides: tuple[int, int] = (0, 0)
+) -> tuple[float, float]:
     """Those counts for nested dissection of nx x ny cells with `width` unknowns to a cell's edge.
 
     `sides` counts the upright and the level sides on which the rectangle has neighbours.

@@ -43,7 +43,9 @@ def cross_section(case: Case, plane: str) -> Case | None:
         if share or held:
             on = replace(boundary.on, z=ANYWHERE)
             scaled = {"pressure": share * boundary.pressure, "transfer": share * boundary.transfer}
-            boundaries.append(replace(boundary, on=on, value=value, load=tuple(share * load), **scaled))
+            boundaries.append(
+                replace(boundary, on=on, value=value, load=tuple(share * load), **scaled)
+            )
     flat = replace(
         case,
         domain=replace(case.domain, thickness=None),

@@ -16,7 +16,9 @@ from .system import Solution, System
 NAMES = ("eta_low", "eta_upp", "eta_est", "eta_est_low")
 
 
-def _mean(f: Callable[[np.ndarray], np.ndarray], phases: np.ndarray, fraction: np.ndarray) -> np.ndarray:
+def _mean(
+    f: Callable[[np.ndarray], np.ndarray], phases: np.ndarray, fraction: np.ndarray
+) -> np.ndarray:
     """The mean of f(A) over each cell, per modulus."""
     return (1 - fraction[:, None]) * f(phases[0]) + fraction[:, None] * f(phases[1])
 
@@ -32,7 +34,11 @@ def _density(system: System, solution: Solution, goal: Goal) -> np.ndarray | Non
 
 
 def block_indicators(
-    system: System, solution: Solution, phases: np.ndarray, fraction: np.ndarray, resolved: np.ndarray
+    system: System,
+    solution: Solution,
+    phases: np.ndarray,
+    fraction: np.ndarray,
+    resolved: np.ndarray,
 ) -> np.ndarray:
     """-integral of A0 (1 - A0 / A) grad u0 : W over each block, as (qoi, block)."""
     A0, block = solution.moduli, system.section.block
@@ -45,7 +51,11 @@ def block_indicators(
 
 
 def integrals(
-    system: System, solution: Solution, phases: np.ndarray, fraction: np.ndarray, resolved: np.ndarray
+    system: System,
+    solution: Solution,
+    phases: np.ndarray,
+    fraction: np.ndarray,
+    resolved: np.ndarray,
 ) -> np.ndarray:
     """All that `error_bounds` needs, as (qoi, 12). Their means give the bounds in expectation."""
     A0, energies = solution.moduli, system.space.energies
@@ -60,8 +70,14 @@ def integrals(
         G = _density(system, solution, goal)
         uW = energies(u, w, None, G)
         upper = [(D2 * E).sum() for E in (energies(u, u), energies(w, w, G, G), uW)]
-        residuals = [-(D * energies(a, b, Ga)).sum() for a, Ga in ((u, None), (w, G)) for b in (v, w)]
-        gram = [((A0 + D) * energies(a, b)).sum() + (solution.transfer * a * b).sum() for a in (v, w) for b in (v, w)]
+        residuals = [
+            -(D * energies(a, b, Ga)).sum() for a, Ga in ((u, None), (w, G)) for b in (v, w)
+        ]
+        gram = [
+            ((A0 + D) * energies(a, b)).sum() + (solution.transfer * a * b).sum()
+            for a in (v, w)
+            for b in (v, w)
+        ]
         rows.append([-(D * uW).sum(), *upper, *residuals, *gram])
     return np.array(rows)
 

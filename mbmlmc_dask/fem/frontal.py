@@ -61,14 +61,18 @@ class Frontal:
         size, rest = fronts[:, 0], fronts[:, 0] - fronts[:, 1]
         entries = parts[:, 0] * (parts[:, 0] + 1) / 2
         products = ((size**3 - rest**3) / 6).sum() + entries @ parts[:, 3]
-        self.seconds = frontal_seconds(products, (size * (size + 1)).sum() + entries.sum() + parts[:, 3].sum())
+        self.seconds = frontal_seconds(
+            products, (size * (size + 1)).sum() + entries.sum() + parts[:, 3].sum()
+        )
         coefficients = np.concatenate([c.ravel() for c in system.coefficients])
         self._tables = fronts, parts, np.array(self._positions, int), coefficients, system.recipe
         n, top = size.max(), (fronts[:, 4] + rest * (rest + 1) // 2).max()
         self._work = list(map(_aligned, (n * (n + 1) // 2, top, n, n, len(system.recipe))))
         del self._fronts, self._parts, self._positions
 
-    def _dissect(self, chosen: np.ndarray, top: int, extra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _dissect(
+        self, chosen: np.ndarray, top: int, extra: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Add the fronts of these elements; returns the unknowns left, and how often each was met."""
         centers = self.system.centers[chosen]
         extent = np.ptp(centers, axis=0)
@@ -77,7 +81,9 @@ class Frontal:
             for element in (self.system.elements[k] for k in chosen):
                 features = self.system.coefficients[element.kind].shape[1]
                 once = np.ones(len(element.unknowns))
-                parts.append((element.unknowns, once, self._offsets[element.kind], features, element.source))
+                parts.append(
+                    (element.unknowns, once, self._offsets[element.kind], features, element.source)
+                )
         else:
             along = centers[:, extent.argmax()]
             middle = np.sort(along)[len(along) // 2]
@@ -87,12 +93,16 @@ class Frontal:
                 left, met = self._dissect(half, at, extra[:0])
                 parts.append((left, met, at, 0, 0))
                 at += len(left) * (len(left) + 1) // 2
-        unknowns, where = np.unique(np.concatenate([*(p[0] for p in parts), extra]), return_inverse=True)
+        unknowns, where = np.unique(
+            np.concatenate([*(p[0] for p in parts), extra]), return_inverse=True
+        )
         where = where[: len(where) - len(extra)]
         met = np.bincount(where, np.concatenate([p[1] for p in parts]), len(unknowns))
         done = met == self._uses[unknowns]
         position = np.argsort(np.argsort(~done, kind="stable"))
-        self._fronts.append((len(unknowns), int(done.sum()), len(self._parts), len(self._parts) + len(parts), top))
+        self._fronts.append(
+            (len(unknowns), int(done.sum()), len(self._parts), len(self._parts) + len(parts), top)
+        )
         at = len(self._positions)
         for own, _, source, features, given in parts:
             self._parts.append((len(own), at, source, features, given))

@@ -90,10 +90,15 @@ class Functionals:
         G = weights[:, :, None, None] * self.physics.tensor(qoi.field)
         if not has_coefficient(qoi.field):
             return Goal(self._against_gradient(cells, G, points), measure)
-        flux = weights[:, :, None, None] * self.physics.apply(moduli[cells], self.physics.tensor(qoi.field))[:, None]
+        flux = (
+            weights[:, :, None, None]
+            * self.physics.apply(moduli[cells], self.physics.tensor(qoi.field))[:, None]
+        )
         return Goal(self._against_gradient(cells, flux, points), measure, cells, G)
 
-    def _heat_flow(self, qoi: QoI, cells: np.ndarray, points: np.ndarray, moduli: np.ndarray) -> Goal:
+    def _heat_flow(
+        self, qoi: QoI, cells: np.ndarray, points: np.ndarray, moduli: np.ndarray
+    ) -> Goal:
         """Test the flux with a function that falls from 1 to 0 across the edges of the box.
 
         As that function is one of the mesh's own, the result conserves heat exactly.
@@ -109,7 +114,9 @@ class Functionals:
         slope = np.einsum("nc,nca,n->na", phi, mean_gradients(corners), polygon_areas(corners))
         G = np.zeros((len(cells), len(self.section.thicknesses), 1, self.case.dim))
         G[:, :, 0, :2] = slope[:, None] * self.section.thicknesses[:, None]
-        return Goal(self._against_gradient(cells, G * moduli[cells, :, None, None], points), 1.0, cells, G)
+        return Goal(
+            self._against_gradient(cells, G * moduli[cells, :, None, None], points), 1.0, cells, G
+        )
 
     def _against_gradient(self, cells: np.ndarray, G: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The vector of u -> the sum over `cells` and their layers of G : mean(grad u)."""
@@ -123,4 +130,6 @@ class Functionals:
             local[:, :, 1:] += upper
         width = self.shape[1] * self.shape[2]
         dofs = nodes[..., None] * width + np.arange(width)
-        return np.bincount(dofs.ravel(), local.ravel(), np.prod(self.shape)).reshape(self.shape) * 1.0
+        return (
+            np.bincount(dofs.ravel(), local.ravel(), np.prod(self.shape)).reshape(self.shape) * 1.0
+        )

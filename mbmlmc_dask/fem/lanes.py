@@ -29,19 +29,29 @@ def _dot(typing: Any, keep: Any, out: Any, i: Any, a: Any, j: Any, b: Any, k: An
 
         def address(argument: int, kind: Any, offset: Any = None) -> Any:
             array = context.make_array(signature.args[argument])(context, builder, values[argument])
-            index = values[argument + 1] if offset is None else builder.add(values[argument + 1], offset)
+            index = (
+                values[argument + 1]
+                if offset is None
+                else builder.add(values[argument + 1], offset)
+            )
             return builder.gep(builder.bitcast(array.data, kind.as_pointer()), [index])
 
         target, zero = address(1, vector), ir.Constant(vector, None)
-        total = cgutils.alloca_once_value(builder, builder.select(values[0], builder.load(target, align=8), zero))
+        total = cgutils.alloca_once_value(
+            builder, builder.select(values[0], builder.load(target, align=8), zero)
+        )
         with cgutils.for_range(builder, values[7]) as loop:
             if a.ndim == 1:
                 scalar = builder.load(address(3, ir.DoubleType(), loop.index))
                 first = builder.insert_element(zero, scalar, ir.IntType(32)(0))
-                factor = builder.shuffle_vector(first, zero, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+                factor = builder.shuffle_vector(
+                    first, zero, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+                )
             else:
                 factor = builder.load(address(3, vector, loop.index), align=8)
-            product = builder.fmul(factor, builder.load(address(5, vector, loop.index), align=8), flags=["contract"])
+            product = builder.fmul(
+                factor, builder.load(address(5, vector, loop.index), align=8), flags=["contract"]
+            )
             builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
         builder.store(builder.load(total), target, align=8)
 

@@ -37,7 +37,10 @@ def linearized(system: Elements, occupancy: float) -> Elements:
     n, size = system.unknowns, system.unknowns + 1 + system.qois
     pairs = [e.unknowns[np.array(np.tril_indices(len(e.unknowns)))] for e in system.elements]
     # Diagonal entries are halved, so that each matrix is its triangle plus the transpose.
-    halves = [system.coefficients[e.kind] / (1 + (i == j))[:, None] for e, (i, j) in zip(system.elements, pairs)]
+    halves = [
+        system.coefficients[e.kind] / (1 + (i == j))[:, None]
+        for e, (i, j) in zip(system.elements, pairs)
+    ]
     entries = np.concatenate([c @ mean[: c.shape[1]] for c in halves])
     M = scipy.sparse.csc_array((entries, tuple(np.concatenate(pairs, axis=1))), (size, size))
     M = (M + M.T).tocsc()
@@ -53,7 +56,9 @@ def linearized(system: Elements, occupancy: float) -> Elements:
         coefficients.append(np.zeros(((system.qois + 1) * (system.qois + 2) // 2, c.shape[1])))
         coefficients[-1][rows * (rows + 1) // 2] = slopes
         elements.append(Element(np.arange(1 + system.qois), len(elements), element.source))
-    return replace(system, elements=elements, centers=0 * system.centers, coefficients=coefficients, unknowns=0)
+    return replace(
+        system, elements=elements, centers=0 * system.centers, coefficients=coefficients, unknowns=0
+    )
 
 
 class MixedModel:
@@ -84,13 +89,20 @@ class MixedModel:
         number = (np.cumsum(free).reshape(free.shape) - 1)[pieces.origin].reshape(cells, width)
         border = free.sum() + np.arange(1 + len(case.qois))
         elements, coefficients = [], []
-        for k, (M, given) in enumerate(zip(np.stack(stack, axis=1), values[pieces.origin].reshape(cells, width))):
+        for k, (M, given) in enumerate(
+            zip(np.stack(stack, axis=1), values[pieces.origin].reshape(cells, width))
+        ):
             M, kept = substitute(M, given)
             coefficients.append(packed(M))
             elements.append(Element(np.append(number[k], border)[kept], k, count * k))
-        centers = ((corners.min(axis=1) + corners.max(axis=1) - 2 * section.points.min(axis=0)) / case.pitch).round(6)
+        centers = (
+            (corners.min(axis=1) + corners.max(axis=1) - 2 * section.points.min(axis=0))
+            / case.pitch
+        ).round(6)
         recipe = np.array([(0, 0), *((0, m) for m in range(count))])
-        self._frontal = Frontal(Elements(elements, centers, coefficients, recipe, int(free.sum()), len(case.qois)))
+        self._frontal = Frontal(
+            Elements(elements, centers, coefficients, recipe, int(free.sum()), len(case.qois))
+        )
         self.dofs = float(free.size)
         self.seconds = self._frontal.seconds + costs.coverage_seconds(material.medium, cells)
 

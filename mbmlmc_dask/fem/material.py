@@ -33,7 +33,11 @@ class Material:
     def moving_mesh(self, resolved: np.ndarray, refine: int = 0) -> FixedMesh | None:
         """None if there is no lattice, or its ranges would fold a cell."""
         try:
-            return None if self.lattice is None else fixed_mesh(self.grid, resolved, refine, self.lattice)
+            return (
+                None
+                if self.lattice is None
+                else fixed_mesh(self.grid, resolved, refine, self.lattice)
+            )
         except Folded:
             return None
 

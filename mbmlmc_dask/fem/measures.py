@@ -30,7 +30,9 @@ class Term:
         """Add the integral of `density` (component,) or (n, component) against the basis."""
         density = np.broadcast_to(density, (len(self.cells), field.shape[2]))
         for k in np.flatnonzero(density.any(axis=0)):
-            plane = np.bincount(self.nodes.ravel(), (self.weights * density[:, k, None]).ravel(), len(field))
+            plane = np.bincount(
+                self.nodes.ravel(), (self.weights * density[:, k, None]).ravel(), len(field)
+            )
             field[:, :, k] += plane[:, None] * self.heights
 
 

@@ -48,7 +48,10 @@ def _heights(case: Case, size: float) -> np.ndarray | None:
         return None
     inner = {z for s in case.selectors for z in s.z if 1e-6 * top < z < (1 - 1e-6) * top}
     size = min(size * case.pitch, top / 2)
-    parts = [np.linspace(a, b, segments(b - a, size) + 1)[1:] for a, b in pairwise([0, *sorted(inner), top])]
+    parts = [
+        np.linspace(a, b, segments(b - a, size) + 1)[1:]
+        for a, b in pairwise([0, *sorted(inner), top])
+    ]
     return np.concatenate([[0.0], *parts])
 
 
@@ -83,7 +86,11 @@ def fixed_mesh(
         jitter = None
         if lattice is not None and is_fine and (i, j) in sites:
             # A hole can cut a cell in two; the site belongs to the piece that holds its centre.
-            whole = len(rings) == 1 and (abs(rings[0]).max(axis=1) == 0.5).all() and not case.domain.holes
+            whole = (
+                len(rings) == 1
+                and (abs(rings[0]).max(axis=1) == 0.5).all()
+                and not case.domain.holes
+            )
             if whole or shapely.contains_xy(shapely.Polygon(rings[0], rings[1:]), 0, 0):
                 site[p] = sites[i, j]
                 jitter = lattice.jitter[site[p]] / case.pitch

@@ -25,6 +25,7 @@ class Meshed:
     system: System
     points: np.ndarray
     fraction: np.ndarray
+    remeshed: bool = False
 
 
 class BlockModel:
@@ -37,7 +38,9 @@ class BlockModel:
     @cached_property
     def _moving(self) -> tuple[FixedMesh, System] | None:
         material = self.material
-        if material.case.mesh.method == "remesh" or (self.refine == 0 and material.fine_mesh is None):
+        if material.case.mesh.method == "remesh" or (
+            self.refine == 0 and material.fine_mesh is None
+        ):
             return None
         is_fine = self.resolved.all() and self.refine == 0
         mesh = material.fine_mesh if is_fine else material.moving_mesh(self.resolved, self.refine)
@@ -54,28 +57,32 @@ class BlockModel:
         if draws.on_lattice and self.resolved.any() and not afresh and self._moving:
             (mesh, system), state = self._moving, draws.states[k]
             present = np.append(state[:, 0], 0)[mesh.site]
-            return self._noted(Meshed(system, mesh.moved(state), present[mesh.patch] * mesh.section.inside))
+            return self._noted(
+                Meshed(system, mesh.moved(state), present[mesh.patch] * mesh.section.inside)
+            )
         # Off the lattice only the fine model follows the inclusions; the others mix in each cell.
         follows = self.resolved.all() or (draws.on_lattice and self.resolved.any())
         if follows and isinstance(phase := draws.phase(k), Inclusions):
             section = remesh(self.material.grid, self.resolved, self.refine, phase)
             system = System(self.material.case, section)
-            return self._noted(Meshed(system, section.points, 1.0 * section.inside), remeshed=True)
+            return self._noted(Meshed(system, section.points, 1.0 * section.inside, remeshed=True))
         system, cells, cover = self._regular
         fraction = np.zeros(len(system.section.cells))
         if len(cells):
             fraction[cells] = cover(draws.phase(k))
         return self._noted(Meshed(system, system.section.points, fraction))
 
-    def _noted(self, meshed: Meshed, remeshed: bool = False) -> Meshed:
+    def _noted(self, meshed: Meshed) -> Meshed:
         self.dofs = meshed.system.space.dofs.size
-        self.seconds = costs.solve_seconds(self.material.case, self.dofs, remeshed)
+        self.seconds = costs.solve_seconds(self.material.case, self.dofs, meshed.remeshed)
         return meshed
 
     def moduli(self, meshed: Meshed, draws: Draws, k: int, resolved: np.ndarray) -> np.ndarray:
         material, block, fraction = self.material, meshed.system.section.block, meshed.fraction
         if not resolved.all():
-            fraction = np.where(resolved[block], fraction, material.block_fractions(draws, k)[block])
+            fraction = np.where(
+                resolved[block], fraction, material.block_fractions(draws, k)[block]
+            )
         # Nearly all resolved cells are of one phase, and looking that up is much faster.
         moduli = material.phases.take((fraction == 1).astype(int), axis=0)
         mixed = np.flatnonzero((fraction > 0) & (fraction < 1))
@@ -85,7 +92,9 @@ class BlockModel:
     def value(self, draws: Draws, k: int) -> np.ndarray:
         def solve(afresh: bool) -> np.ndarray:
             meshed = self.mesh(draws, k, afresh)
-            return meshed.system.solve(meshed.points, self.moduli(meshed, draws, k, self.resolved)).values
+            return meshed.system.solve(
+                meshed.points, self.moduli(meshed, draws, k, self.resolved)
+            ).values
 
         try:
             return solve(afresh=False)
@@ -97,7 +106,9 @@ class BlockModel:
     def value_and_indicators(self, draws: Draws, k: int) -> tuple[np.ndarray, np.ndarray]:
         meshed = self.mesh(draws, k)
         system, section = meshed.system, meshed.system.section
-        solution = system.solve(meshed.points, self.moduli(meshed, draws, k, self.resolved), adjoint=True)
+        solution = system.solve(
+            meshed.points, self.moduli(meshed, draws, k, self.resolved), adjoint=True
+        )
         # The inclusions are smaller than the coarse cells, so each cell needs its true fraction.
         fraction, coarse = meshed.fraction.copy(), ~self.resolved[section.block]
         cover = coverage(self.material.medium, meshed.points[section.cells[coarse]])
@@ -117,24 +128,32 @@ class GridModel:
         self.seconds = costs.solve_seconds(material.case, self.dofs)
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
-        fractions = np.bincount(self._square, self.material.block_fractions(draws, k)) / self.step**2
+        fractions = (
+            np.bincount(self._square, self.material.block_fractions(draws, k)) / self.step**2
+        )
         return self.system.solve(self.system.section.points, self.material.mix(fractions)).values
 
 
 def rescales(case: Case) -> bool:
     """Whether a uniform conductivity only divides the solution."""
-    return case.physics.kind == "heat" and not any(b.value[0] or b.transfer for b in case.boundaries)
+    return case.physics.kind == "heat" and not any(
+        b.value[0] or b.transfer for b in case.boundaries
+    )
 
 
 class GlobalModel:
     """One conductivity for the whole domain: a single solve, rescaled for every sample."""
 
-    dofs, seconds = 1.0, 5e-5
+    dofs, seconds = 1.0, 1e-4
 
     def __init__(self, material: Material) -> None:
         self.material, grid = material, material.grid
         steps = grid_steps(grid)
-        section = square_grid(grid, steps[0])[0] if steps else fixed_mesh(grid, ~material.everywhere).section
+        section = (
+            square_grid(grid, steps[0])[0]
+            if steps
+            else fixed_mesh(grid, ~material.everywhere).section
+        )
         unit = np.ones((len(section.cells), 1))
         self._unit = System(material.case, section).solve(section.points, unit).values
         self._is_flux = np.array([has_coefficient(qoi.field) for qoi in material.case.qois])

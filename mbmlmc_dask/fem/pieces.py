@@ -12,7 +12,9 @@ from .space import Space
 class Pieces:
     """Groups of cells of a 2D mesh, each with nodes of its own."""
 
-    def __init__(self, case: Case, whole: Section, group: np.ndarray, like: "Pieces | None" = None) -> None:
+    def __init__(
+        self, case: Case, whole: Section, group: np.ndarray, like: "Pieces | None" = None
+    ) -> None:
         """If some cells are left out, `like` must be the pieces of the whole mesh."""
         self.case = case
         self.section, self.origin = whole.split(group)

@@ -53,7 +53,9 @@ class FemProblem:
             self._condensers[prefix] = Condenser(material)
         elements = self._condensers[prefix].elements(number)
         assert material.lattice is not None
-        return LatticeModel(linearized(elements, material.lattice.occupancy) if kind == "linear" else elements)
+        return LatticeModel(
+            linearized(elements, material.lattice.occupancy) if kind == "linear" else elements
+        )
 
     def _fetch(self, models: Sequence[Model]) -> list[Any]:
         if missing := [model for model in models if model not in self._models]:
@@ -65,7 +67,11 @@ class FemProblem:
     def _evict(self, wanted: Sequence[Model]) -> None:
         """Make room: idle meshes may together be as large as the fine one, or small."""
         case = self.material.case
-        idle = [m for m, made in self._models.items() if isinstance(made, BlockModel | GridModel) and m not in wanted]
+        idle = [
+            m
+            for m, made in self._models.items()
+            if isinstance(made, BlockModel | GridModel) and m not in wanted
+        ]
         small = solve_bytes(case, fine_dofs(case)) < 1e9
         room = 1.5 * fine_dofs(case) if small else 0.2 * fine_dofs(case)
         evicted = False
@@ -76,7 +82,12 @@ class FemProblem:
             gc.collect()
 
     def evaluate(
-        self, models: Sequence[Model], seed: int, stream: str, samples: range, indicators: bool = False
+        self,
+        models: Sequence[Model],
+        seed: int,
+        stream: str,
+        samples: range,
+        indicators: bool = False,
     ) -> Batch:
         material = self.material
         values = np.empty((len(samples), len(models), len(material.case.qois)))
@@ -93,7 +104,9 @@ class FemProblem:
                         continue
                     for k in range(len(draws)):
                         if eta is not None and model is made[-1]:
-                            values[start + k, m], eta[start + k] = model.value_and_indicators(draws, k)
+                            values[start + k, m], eta[start + k] = model.value_and_indicators(
+                                draws, k
+                            )
                         else:
                             values[start + k, m] = model.value(draws, k)
                         sizes.setdefault(m, (model.dofs, model.seconds))

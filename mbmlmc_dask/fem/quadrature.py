@@ -28,22 +28,35 @@ def _triangles(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return corners[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3, 2), np.arange(2 * len(corners)) // 2
 
 
-def _clip(triangles: np.ndarray, cell: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _clip(
+    triangles: np.ndarray, cell: np.ndarray, depth: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Keep the part where `depth`, linear and given at the corners, is positive."""
     inside = depth > 0
     count = inside.sum(axis=1)
     cut = np.flatnonzero(count % 3)
     # Turn each cut triangle so that the corner which is alone on its side comes first.
     turn = (np.argmax(inside[cut] == (count[cut, None] == 1), axis=1)[:, None] + np.arange(3)) % 3
-    (a, b, c), (da, db, dc) = triangles[cut[:, None], turn].swapaxes(0, 1), depth[cut[:, None], turn].T
+    (a, b, c), (da, db, dc) = (
+        triangles[cut[:, None], turn].swapaxes(0, 1),
+        depth[cut[:, None], turn].T,
+    )
     ab, ac = a + (da / (da - db))[:, None] * (b - a), a + (da / (da - dc))[:, None] * (c - a)
     tip = count[cut] == 1
-    parts = [np.stack([a, ab, ac], 1)[tip], np.stack([ab, b, c], 1)[~tip], np.stack([ab, c, ac], 1)[~tip]]
+    parts = [
+        np.stack([a, ab, ac], 1)[tip],
+        np.stack([ab, b, c], 1)[~tip],
+        np.stack([ab, c, ac], 1)[~tip],
+    ]
     owners = [cell[cut[tip]], cell[cut[~tip]], cell[cut[~tip]]]
-    return np.concatenate([triangles[count == 3], *parts]), np.concatenate([cell[count == 3], *owners])
+    return np.concatenate([triangles[count == 3], *parts]), np.concatenate(
+        [cell[count == 3], *owners]
+    )
 
 
-def _resolve_rim(triangles: np.ndarray, cell: np.ndarray, disc: Disc) -> tuple[np.ndarray, np.ndarray]:
+def _resolve_rim(
+    triangles: np.ndarray, cell: np.ndarray, disc: Disc
+) -> tuple[np.ndarray, np.ndarray]:
     """Quarter the triangles that meet the disc's rim until they resolve it."""
     outer = disc.radius + disc.taper
     enough = max(disc.taper / 3, outer / 32)
@@ -59,10 +72,14 @@ def _resolve_rim(triangles: np.ndarray, cell: np.ndarray, disc: Disc) -> tuple[n
         nodes = np.concatenate([nodes, (nodes + np.roll(nodes, -1, axis=1)) / 2], axis=1)
         triangles = nodes[:, [0, 3, 5, 3, 1, 4, 5, 4, 2, 3, 4, 5]].reshape(-1, 3, 2)
         cell = np.repeat(cell[split], 4)
-    return np.concatenate([triangles, *(t for t, _ in done)]), np.concatenate([cell, *(c for _, c in done)])
+    return np.concatenate([triangles, *(t for t, _ in done)]), np.concatenate(
+        [cell, *(c for _, c in done)]
+    )
 
 
-def area_weights(corners: np.ndarray, region: Box | Disc | Selector) -> tuple[np.ndarray, np.ndarray]:
+def area_weights(
+    corners: np.ndarray, region: Box | Disc | Selector
+) -> tuple[np.ndarray, np.ndarray]:
     """Cells (with repeats) and the weighted integrals (n, corner) of their basis; exact for boxes."""
     triangles, cell = _triangles(corners)
     if isinstance(region, Disc):

@@ -55,7 +55,9 @@ def _prolongation(space: Space) -> Any:
     assert z is not None
     kept = z[np.linspace(0, len(z) - 1, -(-(len(z) - 1) // _THINNING) + 1).round().astype(int)]
     hats = np.stack([np.interp(z, kept, row) for row in np.eye(len(kept))], axis=1)
-    column = scipy.sparse.kron(scipy.sparse.csr_array(hats), scipy.sparse.eye_array(space.shape[2]), "csr")
+    column = scipy.sparse.kron(
+        scipy.sparse.csr_array(hats), scipy.sparse.eye_array(space.shape[2]), "csr"
+    )
     P = scipy.sparse.kron(scipy.sparse.eye_array(space.shape[0]), column, "csr")
     P = P[np.argsort(space.dofs.ravel())]
     csr = P.indptr.astype(PETSc.IntType), P.indices.astype(PETSc.IntType), P.data
@@ -79,7 +81,9 @@ class Solver:
             self.ksp.pc.setMGInterpolation(1, _prolongation(space))
         if kind == "gamg" and space.shape[2] > 1:
             modes = rigid_modes(volume_points(space.section, space.section.points))
-            basis = np.linalg.qr(modes.reshape(space.dofs.size, -1))[0][np.argsort(space.dofs.ravel())]
+            basis = np.linalg.qr(modes.reshape(space.dofs.size, -1))[0][
+                np.argsort(space.dofs.ravel())
+            ]
             vectors = [PETSc.Vec().createWithArray(v.copy(), comm=PETSc.COMM_SELF) for v in basis.T]
             matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=PETSc.COMM_SELF))
 

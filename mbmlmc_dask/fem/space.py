@@ -31,7 +31,9 @@ def volume_cells(section: Section) -> tuple[str, np.ndarray]:
 def volume_points(section: Section, points: np.ndarray) -> np.ndarray:
     if section.z is None:
         return points
-    return np.column_stack([np.repeat(points, section.heights, axis=0), np.tile(section.z, len(points))])
+    return np.column_stack(
+        [np.repeat(points, section.heights, axis=0), np.tile(section.z, len(points))]
+    )
 
 
 class Space:
@@ -51,7 +53,9 @@ class Space:
         self._plane_node = source // section.heights
         node = np.empty(len(points), int)
         node[source[self.mesh.geometry.dofmaps[0]]] = self.V.dofmap.list
-        self.dofs = (node[:, None] * case.components + np.arange(case.components)).reshape(self.shape)
+        self.dofs = (node[:, None] * case.components + np.arange(case.components)).reshape(
+            self.shape
+        )
         self._cell = np.empty(len(cells), int)
         self._cell[self._cellwise.dofmap.list[:, 0]] = self.mesh.topology.original_cell_index
         self._plane_cell = self._cell // len(section.thicknesses)
@@ -73,7 +77,9 @@ class Space:
     def matrix(self) -> scipy.sparse.csr_array:
         """The stiffness matrix without constraints."""
         order = self.dofs.ravel()
-        return scipy.sparse.csr_array(fem.assemble_matrix(self.stiffness).to_scipy())[order][:, order]
+        return scipy.sparse.csr_array(fem.assemble_matrix(self.stiffness).to_scipy())[order][
+            :, order
+        ]
 
     @cached_property
     def _density(self) -> tuple[list[Any], Any]:
@@ -83,7 +89,11 @@ class Space:
         return fields, compile_form(self._energy(test, ufl.grad(a) - Ga, ufl.grad(b) - Gb))
 
     def energies(
-        self, a: np.ndarray, b: np.ndarray, Ga: np.ndarray | None = None, Gb: np.ndarray | None = None
+        self,
+        a: np.ndarray,
+        b: np.ndarray,
+        Ga: np.ndarray | None = None,
+        Gb: np.ndarray | None = None,
     ) -> np.ndarray:
         """The energy product of grad a - Ga and grad b - Gb, per unit modulus: (cell, modulus).
 
@@ -92,7 +102,9 @@ class Space:
         fields, form = self._density
         for k, (nodal, G) in enumerate([(a, Ga), (b, Gb)]):
             fields[2 * k].x.array[self.dofs] = nodal
-            fields[2 * k + 1].x.array[:] = 0 if G is None else G.reshape(len(self._cell), -1)[self._cell].ravel()
+            fields[2 * k + 1].x.array[:] = (
+                0 if G is None else G.reshape(len(self._cell), -1)[self._cell].ravel()
+            )
         products = fem.assemble_vector(form).array.reshape(len(self._cell), -1)
         return np.stack([np.bincount(self._plane_cell, column) for column in products.T], axis=1)
 
@@ -106,5 +118,7 @@ class Space:
                     raise TypeError("it must return an integral, such as u * ufl.dx")
                 self._forms[form] = compile_form(linear)
             except (Exception, ufl.algorithms.check_arities.ArityMismatch) as error:
-                raise InputError(f"the form of QoI '{name}' is not linear UFL in u: {error}") from None
+                raise InputError(
+                    f"the form of QoI '{name}' is not linear UFL in u: {error}"
+                ) from None
         return fem.assemble_vector(self._forms[form]).array[self.dofs]

@@ -44,7 +44,9 @@ def pixelated(rings: list[np.ndarray]) -> Template | None:
     number = np.zeros((nx, ny), int)
     number[i, j] = np.arange(len(ring))
     number[1:-1, 1:-1] = len(ring) + np.arange((nx - 2) * (ny - 2)).reshape(nx - 2, ny - 2)
-    points = np.concatenate([ring, np.array(list(itertools.product(xs[1:-1], ys[1:-1]))).reshape(-1, 2)])
+    points = np.concatenate(
+        [ring, np.array(list(itertools.product(xs[1:-1], ys[1:-1]))).reshape(-1, 2)]
+    )
     quads = np.stack([number[:-1, :-1], number[1:, :-1], number[1:, 1:], number[:-1, 1:]], -1)
     # Alternating diagonals favour no direction.
     odd = np.indices((nx - 1, ny - 1)).sum(axis=0) % 2 == 1
@@ -63,7 +65,9 @@ def with_disc(
         sides += 2
     disc = radius * unit_polygon(sides)
     *outer, rim = _face([*rings, disc])
-    points, cells, face = triangulate(np.concatenate([*rings, disc]), [[*outer, rim], [rim]], size, graded=True)
+    points, cells, face = triangulate(
+        np.concatenate([*rings, disc]), [[*outer, rim], [rim]], size, graded=True
+    )
 
     # The disc shifts and scales. Outside it, that falls linearly along each ray to zero at the
     # first edge of the patch that the ray meets.

@@ -58,7 +58,10 @@ class BlockGrid:
         shapes = [shapely.union_all(group).simplify(2e-3) for group in groups]
         return [
             [
-                [from_cells(self.case, np.array(r.coords)).tolist() for r in shapely.get_rings(part)]
+                [
+                    from_cells(self.case, np.array(r.coords)).tolist()
+                    for r in shapely.get_rings(part)
+                ]
                 for part in shapely.get_parts(shape)
                 if part.area > 0
             ]

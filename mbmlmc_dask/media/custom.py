@@ -26,7 +26,9 @@ def overlapping_pair(inclusions: Inclusions) -> tuple[int, int] | None:
         near = tree.query_ball_point(centers[start : start + 256], 2 * long[start : start + 256])
         i = np.repeat(np.arange(start, start + len(near)), list(map(len, near)))
         j = np.concatenate(near).astype(int)
-        close = (i != j) & (np.hypot(*(centers[i] - centers[j]).T) < (1 - 1e-9) * (long[i] + long[j]))
+        close = (i != j) & (
+            np.hypot(*(centers[i] - centers[j]).T) < (1 - 1e-9) * (long[i] + long[j])
+        )
         for a, b in zip(i[close].tolist(), j[close].tolist()):
             if short[a] == long[a] and short[b] == long[b]:
                 return min(a, b), max(a, b)
@@ -48,9 +50,13 @@ def checked(rows: np.ndarray, origin: str, numbers: Sequence[int] | None = None)
     numbers = numbers or range(1, len(rows) + 1)
     inclusions = Inclusions.from_rows(rows)
     if (bad := ~np.isfinite(rows).all(axis=1) | (inclusions.axes <= 0).any(axis=1)).any():
-        raise InputError(f"{origin}: row {numbers[bad.argmax()]} needs finite numbers and a positive size")
+        raise InputError(
+            f"{origin}: row {numbers[bad.argmax()]} needs finite numbers and a positive size"
+        )
     if pair := overlapping_pair(inclusions):
-        raise InputError(f"{origin}: the inclusions in rows {numbers[pair[0]]} and {numbers[pair[1]]} overlap")
+        raise InputError(
+            f"{origin}: the inclusions in rows {numbers[pair[0]]} and {numbers[pair[1]]} overlap"
+        )
     return inclusions
 
 

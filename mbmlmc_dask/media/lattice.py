@@ -51,6 +51,10 @@ class LatticeMedium:
         return len(self.cells)
 
     @property
+    def is_random(self) -> bool:
+        return bool(len(self) and self.occupancy > 0 and (self.occupancy < 1 or self.jitter.any()))
+
+    @property
     def width(self) -> int:
         """Uniform numbers that a sample takes."""
         return 4 * len(self.grid.squares) * self.lattice.sites**2 + len(self.grid.squares)

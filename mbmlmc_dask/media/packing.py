@@ -19,7 +19,9 @@ _DENSEST = 0.9069  # the hexagonal packing of equal discs
 class _Contacts:
     """The pairs of inclusions that can meet while none moves farther than `skin`."""
 
-    def __init__(self, shapes: Inclusions, centers: np.ndarray, box: np.ndarray, reach: float, skin: float) -> None:
+    def __init__(
+        self, shapes: Inclusions, centers: np.ndarray, box: np.ndarray, reach: float, skin: float
+    ) -> None:
         self.box, self.anchor, self.skin = box, centers, skin
         long = shapes.axes[:, 0]
         tree = KDTree(centers % box % box, boxsize=box)
@@ -51,7 +53,9 @@ class _Contacts:
         guess = np.einsum("nab,nb->na", self.metric, d)
         angle = np.arctan2(guess[:, 1], guess[:, 0])[:, None] + [0, -0.3, -0.12, 0.12, 0.3]
         normals = np.stack([np.cos(angle), np.sin(angle)], axis=1)
-        gaps = (d[:, None] @ normals)[:, 0] - sum(np.linalg.norm(M @ normals, axis=1) for M in self.maps)
+        gaps = (d[:, None] @ normals)[:, 0] - sum(
+            np.linalg.norm(M @ normals, axis=1) for M in self.maps
+        )
         best = np.arange(len(d)), gaps.argmax(axis=1)
         return gaps[best], normals[best[0], :, best[1]]
 
@@ -90,18 +94,24 @@ class PackingMedium:
                 if (energy := (push**2).sum()) > 0.95 * record:
                     break
                 record = energy
-            force = np.stack([np.bincount(contacts.j, p, n) - np.bincount(contacts.i, p, n) for p in push.T], 1)
+            force = np.stack(
+                [np.bincount(contacts.j, p, n) - np.bincount(contacts.i, p, n) for p in push.T], 1
+            )
             velocity = 0.8 * velocity + 0.5 * force
             centers = centers + velocity
         return None
 
-    def _shake(self, shapes: Inclusions, centers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _shake(
+        self, shapes: Inclusions, centers: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         size = float(shapes.axes[:, 1].mean())
         step = size * min(1.0, max(0.05, np.sqrt(_DENSEST / self.packing.fraction) - 1)) / 2
         contacts = None
         for _ in range(_SWEEPS):
             if contacts is None or contacts.stale(centers):
-                contacts = _Contacts(shapes, centers, self.box, self.packing.gap + 3 * step, 3 * step)
+                contacts = _Contacts(
+                    shapes, centers, self.box, self.packing.gap + 3 * step, 3 * step
+                )
             trial = centers + rng.uniform(-step, step, centers.shape)
             # A move stands only if it is clear of each neighbour, whether that moves or not.
             both, first, second = (
@@ -132,7 +142,10 @@ class PackingMedium:
     def draw(self, seed: int, stream: str, index: int) -> Inclusions:
         """All that reach into the bounding box: one that leaves it enters on the other side."""
         once = self.periodic(generator(seed, stream, index))
-        centers = once.centers + self.box * np.array(list(itertools.product([0, -1, 1], repeat=2)))[:, None]
+        centers = (
+            once.centers
+            + self.box * np.array(list(itertools.product([0, -1, 1], repeat=2)))[:, None]
+        )
         reach = self.box / 2 + np.linalg.norm(once.maps, axis=1)
         copy, k = np.nonzero((abs(centers - self.corner - self.box / 2) < reach).all(axis=2))
         return Inclusions(centers[copy, k], once.axes[k], once.angle[k])

@@ -1,0 +1,38 @@
+"""Argument parsing and terminal output only."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from ..errors import InputError, RunError
+from .parser import build_parser
+
+DONE, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    arguments = build_parser().parse_args(words)
+    arguments.words = words
+    # Before NumPy loads: the cores are for the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    handlers = {
+        s: signal.signal(s, signal.default_int_handler) for s in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        from . import commands
+
+        return getattr(commands, arguments.command.replace("list", "list_runs"))(arguments)
+    except (InputError, RunError, MemoryError) as error:
+        print(f"mbmlmc: {str(error) or 'out of memory'}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt:
+        print("mbmlmc: interrupted", file=sys.stderr)
+        return STOPPED_SHORT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

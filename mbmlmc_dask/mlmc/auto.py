@@ -1,0 +1,175 @@
+"""Method "auto": the estimator of least predicted time, from a pilot that must pay for itself."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..protocol import Model, Offer, Series
+from .allocation import LEAST
+from .blue import Blue
+from .covariance import covariance_root
+from .ledger import Steps
+from .pilot import Pilot
+from .plan import Level, Plan, chain_levels, cheapest_chain
+
+_PILOT_SHARE = 0.1  # of the run's predicted cost
+_LARGEST_PILOT = 2048
+_LAST_SHARE = 0.2  # of the cost, that the last level may take to look for rare differences
+_LARGEST_LAST = 400
+
+
+class _Selection:
+    def __init__(self, pilot: Pilot) -> None:
+        self.pilot, self.survey, self.settings = pilot, pilot.survey, pilot.settings
+        self.models = [pilot.fine]  # by rising cost
+        self.centered = {offer.model for offer in self.survey.cheap if offer.centered}
+
+    def price(self, plan: Plan) -> float:
+        own = {self.pilot.series(self.pilot.fine).name: self.pilot.sizes[self.pilot.fine]}
+        return plan.price(self.pilot.tolerance, own)
+
+    def plan(self, fine_seconds: float | None = None) -> Plan:
+        """The best estimator on the models so far; or what it would be if the fine model cost less."""
+        pilot, models, overhead = self.pilot, self.models, self.survey.overhead
+        root = covariance_root([pilot.values(model) for model in models])
+        scaled = root / pilot.tolerance[:, None, None]
+        cost = np.array(
+            [*map(pilot.seconds, models[:-1]), fine_seconds or pilot.seconds(pilot.fine)]
+        )
+        sizes, variance = [pilot.sizes[model] for model in models], (root[:, -1] ** 2).sum(axis=1)
+
+        plain = [m for m, model in enumerate(models) if model not in self.centered]
+        chain = [
+            plain[k]
+            for k in cheapest_chain(scaled[:, plain], cost[plain], overhead, self.settings.levels)
+        ]
+        best = Plan(
+            chain_levels(chain, models, root, cost, overhead, sizes),
+            variance,
+            0 * variance,
+            0 * variance,
+        )
+        if len(models) > 1 and not self.settings.levels:
+            blue = Blue(scaled, cost, [m for m in range(len(models)) if m not in plain], overhead)
+            design = blue.design(LEAST)
+            levels = []
+            for group, weights in sorted(
+                zip(design.groups, blue.weights(design)), key=lambda pair: pair[0][::-1]
+            ):
+                predicted = (np.einsum("mq,qmr->qr", weights, root[:, group]) ** 2).sum(axis=1)
+                series = Series.of("levels", [models[m] for m in group])
+                levels.append(
+                    Level(series, weights, blue.group_cost(group), predicted, sizes[group[-1]])
+                )
+            # Fitted weights promise a little more than they deliver.
+            if self.price(
+                other := replace(best, levels=levels, estimator="blue")
+            ) < 0.95 * self.price(best):
+                best = other
+        if fine_seconds is None and (self.settings.levels or 1) == 1:
+            alone = pilot.monte_carlo()
+            alone = replace(
+                alone, levels=[replace(alone.levels[0], predicted=variance)], variance=variance
+            )
+            best = min(alone, best, key=self.price)
+        return best
+
+    def worth_trying(self, offer: Offer, plan: Plan) -> bool:
+        """Whether it would repay its pilot if it turned out to equal the fine model."""
+        fine = self.pilot.seconds(self.pilot.fine)
+        if len(set(self.models) - self.centered) < (self.settings.levels or 0):
+            return True
+        hoped = self.price(self.plan(offer.seconds)) + LEAST * fine
+        # Each worker sets a model up for itself; count on two.
+        return self.price(plan) - hoped > 2 * offer.setup + 2 * LEAST * offer.seconds
+
+    def sizes(self, budget: float) -> dict[Model, int]:
+        """An equal share of `budget` for each model, in powers of two; never fewer for a cheaper one."""
+        sizes, size = {}, 0
+        for model in reversed(self.models):
+            affordable = (
+                budget / len(self.models) / (self.pilot.seconds(model) + self.survey.overhead)
+            )
+            wished = self.settings.pilot or min(
+                2 ** int(np.log2(max(affordable, 1))), _LARGEST_PILOT
+            )
+            sizes[model] = size = max(size, wished, self.pilot.sizes[model])
+        return sizes
+
+    def add(self, model: Model) -> Steps[Plan]:
+        yield from self.pilot.take(
+            {model: self.settings.pilot or max(2 * LEAST, self.pilot.sizes[self.pilot.fine])}
+        )
+        self.models.insert(-1, model)
+        yield from self.pilot.take(self.sizes(0))
+        return self.plan()
+
+    def add_models(self) -> Steps[Plan]:
+        plan = self.plan()
+        for offer in self.survey.cheap:
+            if self.worth_trying(offer, plan):
+                plan = yield from self.add(offer.model)
+            elif len(self.models) == 1 and offer.setup:
+                break  # the later ones need the same set-up
+        if self.survey.blocks and not self.survey.cheap:
+            plan = yield from self.add_adaptive(plan)
+        return plan
+
+    def add_adaptive(self, plan: Plan) -> Steps[Plan]:
+        """Where a case has no lean model, the paper's models take their place."""
+        pilot, offer = self.pilot, self.survey.coarse[-1]
+        model = offer.model
+        while model != pilot.fine and len(self.models) < 7 and self.worth_trying(offer, plan):
+            plan = yield from self.add(model)
+            model = pilot.enriched(model, np.ones(len(self.survey.qois), bool))
+            share = len(model.blocks) / self.survey.blocks
+            offer = replace(
+                offer,
+                seconds=share * self.survey.fine.seconds,
+                setup=share * self.survey.fine.setup,
+            )
+        return plan
+
+    def grow(self, plan: Plan) -> Steps[Plan]:
+        """Enlarge the pilot while that still changes the predicted cost."""
+        for share in (_PILOT_SHARE / 8, _PILOT_SHARE / 3, _PILOT_SHARE):
+            before = self.price(plan)
+            sizes = self.sizes(share * before)
+            if any(size > self.pilot.sizes[model] for model, size in sizes.items()):
+                yield from self.pilot.take(sizes)
+                plan = self.plan()
+                if (
+                    abs(self.price(plan) / max(before, 1e-300) - 1) < 0.05
+                    and sizes[self.pilot.fine] >= 2 * LEAST
+                ):
+                    break
+        return plan
+
+    def guard_last_level(self, plan: Plan) -> Plan:
+        """After n samples, a difference of probability 3 / n may still be unseen.
+
+        With n = 3 sigma / tol, one as large as sigma would move the mean by less than the tolerance.
+        """
+        *lower, last = plan.levels
+        wished = 3 * (np.sqrt(plan.variance) / self.pilot.tolerance).max()
+        least = int(min(wished, _LAST_SHARE * self.price(plan) / last.cost, _LARGEST_LAST))
+        return replace(plan, levels=[*lower, replace(last, least=max(last.least, least))])
+
+
+def select(pilot: Pilot) -> Steps[Plan]:
+    selection, survey = _Selection(pilot), pilot.survey
+    if pilot.settings.pilot:
+        yield from pilot.take({pilot.fine: pilot.settings.pilot})
+    while True:
+        plan = yield from selection.add_models()
+        if len(selection.models) > 1:
+            break
+        # Plain Monte Carlo looks cheapest. Go on with it, and look again as its variance firms up.
+        have, need = pilot.sizes[pilot.fine], plan.counts(pilot.tolerance)[0]
+        if need <= have or have > 8 * LEAST:
+            return plan
+        yield from pilot.take({pilot.fine: int(min(np.ceil(need), 2 * have))})
+    if survey.blocks:  # for the map of where the microstructure matters
+        yield from pilot.take({survey.coarse[-1].model: 8})
+    plan = yield from selection.grow(plan)
+    return selection.guard_last_level(plan)

@@ -1,0 +1,106 @@
+"""Reasons to doubt an error bar, in plain words."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy.special import fdtr
+
+from ..protocol import Survey
+from .estimate import Estimate
+from .plan import Plan
+
+
+def _levels(plan: Plan, estimate: Estimate, q: int, tolerance: float) -> Iterator[tuple[str, str]]:
+    for k, (level, moments) in enumerate(zip(plan.levels, estimate.moments), 1):
+        n, running, predicted = moments.n, moments.variance[0, q], level.predicted[q]
+        # The variance of n samples is uncertain by sqrt(kurtosis / n) of itself.
+        kurtosis = moments.kurtosis[0, q]
+        if kurtosis > 20 and kurtosis > n / 20 and running / n > 0.02 * tolerance**2:
+            yield (
+                "kurtosis",
+                (
+                    f"level {k} has a kurtosis of {kurtosis:.0f} in {n:,} samples: a few rare ones carry "
+                    "its variance, so the error may be too small. Resume with a tighter tolerance"
+                ),
+            )
+        if level.evidence and max(running, predicted) / n > 0.1 * tolerance**2:
+            chance = fdtr(n - 1, level.evidence - 1, running / max(predicted, 1e-300))
+            if not 0.1 * predicted < running < 10 * predicted and not 2e-4 < chance < 1 - 2e-4:
+                yield (
+                    "pilot_variance",
+                    (
+                        f"level {k} has the variance {running:.2g}, where the pilot saw {predicted:.2g}: one "
+                        "of them missed rare samples. A larger pilot would choose the levels better"
+                    ),
+                )
+        varies = moments.variance[1:, q].max() > 0
+        if len(level.weights) > 1 and varies and running <= 1e-24 * moments.variance[1:, q].max():
+            yield (
+                "no_difference",
+                (
+                    f"the models of level {k} agreed in all {n:,} samples; a difference rarer than "
+                    f"1 in {n // 3:,} would not have been seen"
+                ),
+            )
+
+
+def _telescoping(plan: Plan, estimate: Estimate, q: int) -> Iterator[tuple[str, str]]:
+    """A model that serves two levels must have one mean in both, or it does not cancel."""
+    seen: dict[str, list[tuple[int, int, float, float]]] = {}
+    for k, (level, moments) in enumerate(zip(plan.levels, estimate.moments), 1):
+        for m, model in enumerate(level.series.models, 1):
+            seen.setdefault(model.name, []).append(
+                (k, moments.n, moments.mean[m, q], moments.variance[m, q])
+            )
+    for name, uses in seen.items():
+        for (k, n, a, Va), (j, m, b, Vb) in combinations(uses, 2):
+            if abs(a - b) > 5 * np.sqrt(max(Va, Vb) * (1 / n + 1 / m)) + 1e-9 * abs(a):
+                yield (
+                    "telescoping",
+                    (
+                        f"the telescoping sum does not add up: model '{name}' has the mean {a:.6g} on level "
+                        f"{k} and {b:.6g} on level {j}. Does it depend on anything but its random input?"
+                    ),
+                )
+                return
+
+
+def warnings(
+    survey: Survey,
+    plan: Plan,
+    estimate: Estimate,
+    tolerance: np.ndarray,
+    bias: np.ndarray,
+    bias_error: np.ndarray,
+    mesh_error: np.ndarray | None,
+) -> list[dict[str, str]]:
+    found = []
+    for q, name in enumerate(survey.qois):
+        causes = [*_levels(plan, estimate, q, tolerance[q]), *_telescoping(plan, estimate, q)]
+        if survey.random and not estimate.variances[:, q].any():
+            causes.append(
+                (
+                    "no_variation",
+                    f"all {estimate.counts.sum():,} samples are equal; a rare event would not have been seen",
+                )
+            )
+        if (
+            np.hypot(bias[q] + 2 * bias_error[q], estimate.error[q]) > 1.2 * tolerance[q]
+            and 2 * bias_error[q] > 0.2 * tolerance[q]
+        ):
+            causes.append(
+                (
+                    "bias",
+                    f"the bias, {bias[q]:.2g} +- {bias_error[q]:.2g}, is too uncertain to rely on. Use a larger pilot or a tighter tolerance",
+                )
+            )
+        if mesh_error is not None and mesh_error[q] > tolerance[q]:
+            causes.append(
+                (
+                    "discretization",
+                    f"the mesh adds an error of about {mesh_error[q]:.2g}, above the tolerance of {tolerance[q]:.2g}, which does not cover it. Use --target continuum, or a smaller mesh.fine",
+                )
+            )
+        found += [{"kind": kind, "message": f"{name}: {message}."} for kind, message in causes]
+    return found

@@ -1,0 +1,95 @@
+"""A user's own models as a Problem."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..media.random import generator
+from ..protocol import Batch, Model, Offer, Survey
+from .settings import positive
+
+
+class Ensemble:
+    """Python functions of one random input. The run estimates the mean of the last.
+
+    `sample(rng)` draws the input from a NumPy generator; the functions must not change it.
+    Without `sample`, each function gets the generator itself, in the same state. A function
+    returns one number for each name in `qois`. `costs` may have any unit; without them the
+    functions are timed once, and the store keeps the result.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[Callable[[Any], Any]],
+        sample: Callable[[np.random.Generator], Any] | None = None,
+        costs: Sequence[float] | None = None,
+        qois: Sequence[str] = ("q",),
+        name: str = "ensemble",
+    ) -> None:
+        self.models, self.sample, self.name = (
+            [models] if callable(models) else list(models),
+            sample,
+            name,
+        )
+        self.qois = [qois] if isinstance(qois, str) else list(map(str, qois))
+        if not self.models or not all(map(callable, self.models)):
+            raise InputError("models must be a list of functions, the most accurate last")
+        if sample is not None and not callable(sample):
+            raise InputError("sample must be a function of a NumPy generator")
+        if not self.qois or len(set(self.qois)) < len(self.qois):
+            raise InputError("qois must be one or more different names")
+        self.costs = None if costs is None else [positive("each cost", cost) for cost in costs]
+        if self.costs is not None and len(self.costs) != len(self.models):
+            raise InputError(f"there are {len(self.models)} models but {len(self.costs)} costs")
+
+    def _values(self, numbers: Sequence[int], seed: int, stream: str, index: int) -> list[Any]:
+        if self.sample is None:
+            return [self.models[k](generator(seed, stream, index)) for k in numbers]
+        drawn = self.sample(generator(seed, stream, index))
+        return [self.models[k](drawn) for k in numbers]
+
+    def _time(self, numbers: list[int]) -> float:
+        times: list[float] = []
+        while len(times) < 2 or (len(times) < 50 and sum(times) < 0.2):
+            start = time.perf_counter()
+            self._values(numbers, 0, "timing", len(times))
+            times.append(time.perf_counter() - start)
+        return float(np.median(times[1:]))  # the first call may compile or import
+
+    def survey(self) -> Survey:
+        costs, overhead = self.costs, 0.0
+        if costs is None:
+            overhead = self._time([])
+            costs = [
+                max(self._time([k]) - overhead, 0.1 * overhead, 1e-7)
+                for k in range(len(self.models))
+            ]
+            # Rounded, so that most repeats of a run take the same decisions.
+            overhead, *costs = (2.0 ** round(math.log2(max(c, 1e-7))) for c in (overhead, *costs))
+        *coarse, fine = (Offer(f"model-{k}", cost, cost) for k, cost in enumerate(costs))
+        return Survey(
+            self.qois, fine, coarse, sorted(coarse, key=lambda o: o.seconds), overhead=overhead
+        )
+
+    def evaluate(
+        self,
+        models: Sequence[Model],
+        seed: int,
+        stream: str,
+        samples: range,
+        indicators: bool = False,
+    ) -> Batch:
+        numbers = [int(model.name.removeprefix("model-")) for model in models]
+        rows = [self._values(numbers, seed, stream, index) for index in samples]
+        try:
+            return Batch(
+                np.array(rows, float).reshape(len(rows), len(models), len(self.qois)), [], []
+            )
+        except (TypeError, ValueError):
+            raise InputError(
+                f"each model must return one number per QoI ({', '.join(self.qois)}), not {rows[0]!r:.80}"
+            ) from None

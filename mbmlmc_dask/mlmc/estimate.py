@@ -1,0 +1,80 @@
+"""The running estimate of a plan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .ledger import Track
+from .moments import Moments
+from .plan import Level
+
+_CHUNK = 4096
+
+
+class Tally:
+    """The moments of one level, as columns [Y, each model] by QoI.
+
+    They are merged in fixed chunks, so they are the same to the last bit however the samples
+    were batched, and the work per sample does not grow.
+    """
+
+    def __init__(self, level: Level, track: Track, guarded: bool) -> None:
+        self.level, self.track, self.guarded = level, track, guarded
+        self._merged = [Moments.of(np.zeros((0, 1 + len(level.weights), level.weights.shape[1])))]
+
+    def _of(self, start: int, stop: int) -> Moments:
+        values = self.track.samples(stop).values[start:]
+        return Moments.of(
+            np.concatenate([(values * self.level.weights).sum(1, keepdims=True), values], 1)
+        )
+
+    def moments(self, count: int) -> Moments:
+        while (done := (len(self._merged) - 1) * _CHUNK) + _CHUNK <= count:
+            self._merged.append(self._merged[-1] + self._of(done, done + _CHUNK))
+        whole = self._merged[count // _CHUNK]
+        return whole + self._of(whole.n, count) if count else whole
+
+    def variance(self, moments: Moments) -> np.ndarray:
+        """Var[Y] as the error bar uses it: few samples that happen to agree must not end a run."""
+        n, running = moments.n, moments.variance[0]
+        if self.guarded:
+            m = self.level.evidence
+            running = np.maximum(running, (n * running + m * self.level.predicted) / max(n + m, 1))
+        return running * (n - 1) / (n - 3) if n > 3 else 3 * running
+
+
+@dataclass(frozen=True)
+class Estimate:
+    moments: list[Moments]
+    variances: np.ndarray  # (level, qoi)
+
+    @classmethod
+    def of(cls, tallies: list[Tally], counts: list[int]) -> "Estimate":
+        moments = [tally.moments(count) for tally, count in zip(tallies, counts)]
+        return cls(moments, np.array([tally.variance(m) for tally, m in zip(tallies, moments)]))
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.array([moments.n for moments in self.moments])
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.sum([moments.mean[0] for moments in self.moments], axis=0)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each level's part of the squared error."""
+        return self.variances / self.counts[:, None]
+
+    @property
+    def error(self) -> np.ndarray:
+        return np.sqrt(self.shares.sum(axis=0))
+
+
+def half_width(shares: np.ndarray, counts: np.ndarray, confidence: float = 0.95) -> float:
+    """Of the interval for a sum of independent means, by Student's t with Satterthwaite's count."""
+    if (total := shares.sum()) <= 0:
+        return 0.0
+    freedom = 1 / ((shares / total) ** 2 / np.maximum(counts - 1, 1)).sum()
+    return float(stdtrit(freedom, (1 + confidence) / 2) * np.sqrt(total))

@@ -1,0 +1,60 @@
+"""The samples that have come in. Only the gap-free prefix of a series ever counts."""
+
+from collections.abc import Generator
+from typing import TypeVar
+
+import numpy as np
+
+from ..protocol import Batch, Series
+
+T = TypeVar("T")
+# A procedure yields how many samples of which series it needs, and goes on once they are there.
+Steps = Generator[dict[Series, int], None, T]
+
+
+def _extended(buffer: np.ndarray | None, count: int, rows: np.ndarray) -> np.ndarray:
+    if buffer is None or len(buffer) < count + len(rows):
+        grown = np.empty((max(2 * count, count + len(rows)), *rows.shape[1:]))
+        if buffer is not None:
+            grown[:count] = buffer[:count]
+        buffer = grown
+    buffer[count : count + len(rows)] = rows
+    return buffer
+
+
+class Track:
+    """One series. Using whatever finished first would favour the easy samples."""
+
+    def __init__(self, series: Series) -> None:
+        self.series, self.count = series, 0
+        self.dofs: list[float] = []
+        self.seconds: list[float] = []
+        self._values: np.ndarray | None = None
+        self._indicators: np.ndarray | None = None
+        self._early: dict[int, Batch] = {}
+
+    def add(self, start: int, batch: Batch) -> None:
+        if start >= self.count:
+            self._early[start] = batch
+        while self.count in self._early:
+            batch = self._early.pop(self.count)
+            if self.count == 0:
+                self.dofs, self.seconds = batch.dofs, batch.seconds
+            self._values = _extended(self._values, self.count, batch.values)
+            if batch.indicators is not None:
+                self._indicators = _extended(self._indicators, self.count, batch.indicators)
+            self.count += len(batch.values)
+
+    def samples(self, count: int | None = None) -> Batch:
+        """The first `count`, or all. These rows never change again."""
+        count = self.count if count is None else count
+        assert self._values is not None and count <= self.count
+        indicators = None if self._indicators is None else self._indicators[:count]
+        return Batch(self._values[:count], self.dofs, self.seconds, indicators)
+
+
+class Ledger(dict[str, Track]):
+    def track(self, series: Series) -> Track:
+        if series.name not in self:
+            self[series.name] = Track(series)
+        return self[series.name]

@@ -1,0 +1,90 @@
+"""The pilot: all models on one set of random inputs, apart from those of the levels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..protocol import Model, Series, Survey
+from .allocation import LEAST, check_count
+from .ledger import Ledger, Steps
+from .moments import Moments
+from .plan import Level, Plan
+from .settings import Settings
+
+FIRST = 8  # fine samples, before anything is decided
+GAMMA = 0.5  # a block is resolved if its indicator is this share of the largest
+
+
+class Pilot:
+    def __init__(self, survey: Survey, settings: Settings, ledger: Ledger) -> None:
+        self.survey, self.settings, self.ledger = survey, settings, ledger
+        self.fine = survey.fine.model
+        self.sizes: dict[Model, int] = {}  # what decisions may use; a resumed store can hold more
+
+    def series(self, model: Model) -> Series:
+        adaptive = bool(model.blocks) or (
+            self.survey.blocks > 0 and model == self.survey.coarse[-1].model
+        )
+        # Plain Monte Carlo has no pilot: its first samples are those of its one level.
+        return Series.of(
+            "levels" if self.settings.method == "mc" else "pilot", [model], "pilot", adaptive
+        )
+
+    def take(self, sizes: dict[Model, int]) -> Steps[None]:
+        yield {self.series(model): size for model, size in sizes.items()}
+        self.sizes |= {model: max(size, self.sizes.get(model, 0)) for model, size in sizes.items()}
+
+    def start(self) -> Steps[None]:
+        """A few fine samples: enough to refuse a hopeless tolerance at once."""
+        yield from self.take(
+            {self.fine: min(self.settings.pilot or FIRST, FIRST) if self.survey.random else 1}
+        )
+        # Control variates may still save orders of magnitude, hence the allowance.
+        check_count((self.moments.variance / self.tolerance**2).max(), self.tolerance, 1e3)
+
+    def values(self, model: Model) -> np.ndarray:
+        return self.ledger.track(self.series(model)).samples(self.sizes[model]).values[:, 0]
+
+    def dofs(self, model: Model) -> float:
+        return self.ledger.track(self.series(model)).dofs[0]
+
+    def seconds(self, model: Model) -> float:
+        return self.ledger.track(self.series(model)).seconds[0]
+
+    def indicators(self, model: Model) -> np.ndarray:
+        """Mean absolute indicators (qoi, block)."""
+        eta = self.ledger.track(self.series(model)).samples(self.sizes[model]).indicators
+        assert eta is not None
+        return abs(eta).mean(axis=0)
+
+    @property
+    def moments(self) -> Moments:
+        return Moments.of(self.values(self.fine))
+
+    @property
+    def tolerance(self) -> np.ndarray:
+        moments = self.moments
+        return self.settings.tolerance(moments.mean, np.sqrt(moments.variance / moments.n))
+
+    def enriched(self, model: Model, qois: np.ndarray) -> Model:
+        """`model` with every block whose indicator, for one of `qois`, is near the largest."""
+        eta = self.indicators(model)[qois]
+        blocks = {
+            *model.blocks,
+            *np.flatnonzero((eta >= GAMMA * eta.max(axis=1, keepdims=True)).any(axis=0)).tolist(),
+        }
+        return (
+            self.fine
+            if len(blocks) == self.survey.blocks
+            else Model(f"resolved-{len(blocks)}", tuple(sorted(blocks)))
+        )
+
+    def monte_carlo(self) -> Plan:
+        """Plain Monte Carlo, which goes on from the pilot's own fine samples."""
+        variance = self.moments.variance
+        cost = self.seconds(self.fine) + self.survey.overhead
+        if self.settings.method == "paper":
+            cost = self.dofs(self.fine)
+        level = Level(self.series(self.fine), np.ones((1, len(variance))), cost, variance)
+        level = replace(level, least=max(LEAST, self.sizes[self.fine]) if self.survey.random else 1)
+        return Plan([level], variance, 0 * variance, 0 * variance, "mc")

@@ -1,0 +1,191 @@
+"""The state of a controller as plain JSON: what `status` shows and the store keeps."""
+
+from typing import Any
+
+from ..protocol import Model, Series
+from .controller import Controller
+from .estimate import Estimate, Tally, half_width
+from .moments import Moments
+from .settings import Settings
+
+
+def _current(controller: Controller) -> Estimate | None:
+    """From all samples so far. Until each level has a few, from the pilot's fine ones."""
+    if controller.final:
+        return controller.final
+    counts = [tally.track.count for tally in controller.tallies]
+    if controller.phase == "estimation" and min(counts) > 3:
+        return Estimate.of(controller.tallies, counts)
+    track = controller.ledger.track(controller.pilot.series(controller.pilot.fine))
+    if track.count < 2:
+        return None
+    moments = Moments.of(track.samples().values)
+    return Estimate([moments], moments.variance)
+
+
+def _qois(controller: Controller) -> dict[str, Any]:
+    estimate, plan, result = _current(controller), controller.plan, {}
+    for q, name in enumerate(controller.survey.qois):
+        mesh_error = controller.mesh_error
+        result[name] = entry = _blank_qoi(controller.settings.tol[q] or None)
+        entry["discretization_error"] = None if mesh_error is None else float(mesh_error[q])
+        if estimate:
+            mean = float(estimate.mean[q])
+            reach = half_width(estimate.shares[:, q], estimate.counts) + float(
+                controller.bias[q] if plan else 0
+            )
+            entry["mean"], entry["mean_interval"] = mean, [mean - reach, mean + reach]
+            entry["statistical_error"] = float(estimate.error[q])
+            entry["model_bias"] = float(plan.bias[q]) if plan else 0.0
+            entry["tolerance"] = float(
+                controller.settings.tolerance(estimate.mean, estimate.error)[q]
+            )
+    return result
+
+
+def _blank_qoi(tolerance: float | None) -> dict[str, Any]:
+    keys = "mean", "statistical_error", "model_bias", "discretization_error", "mean_interval"
+    return {**dict.fromkeys(keys), "tolerance": tolerance}
+
+
+def _resolved(controller: Controller, model: Model) -> int:
+    offer = controller.survey.offers.get(model.name)
+    return controller.survey.blocks if offer and offer.resolved else len(model.blocks)
+
+
+def _level(controller: Controller, k: int, tally: Tally) -> dict[str, Any]:
+    level, track, qois = tally.level, tally.track, controller.survey.qois
+    count = track.count * (controller.phase != "planned")
+    moments = controller.final.moments[k] if controller.final else tally.moments(count)
+    variance = moments.variance[0] if moments.n > 1 else level.predicted
+    top = level.series.models[-1]
+    return {
+        "model": top.name,
+        "models": [model.name for model in level.series.models],
+        "resolved_blocks": _resolved(controller, top),
+        "blocks": list(top.blocks),
+        "samples": moments.n,
+        "wanted": max(moments.n, controller.goal[k]),
+        "variance": float(variance[0]),
+        "variances": dict(zip(qois, variance.tolist())),
+        "means": dict(zip(qois, moments.mean[0].tolist())),
+        "weights": dict(zip(qois, level.weights.T.tolist())),
+        "cost": level.cost,
+        "dofs": sum(track.dofs),
+        "series": level.series.name,
+    }
+
+
+def _used(controller: Controller) -> dict[Series, int]:
+    """The samples behind the estimate and its selection, without the study of the mesh."""
+    pilot, final = controller.pilot, controller.final
+    used = {pilot.series(model): size for model, size in pilot.sizes.items()}
+    for k, tally in enumerate(controller.tallies):
+        used[tally.level.series] = final.moments[k].n if final else tally.track.count
+    return used
+
+
+def _work(controller: Controller) -> dict[str, Any]:
+    pilot, plan, used = controller.pilot, controller.plan, _used(controller)
+    # As the paper counts: a surrogate in the pilot twice, for its adjoint.
+    twice = {pilot.series(model) for model in pilot.sizes if model != pilot.fine}
+    dofs = sum(
+        n * sum(controller.ledger.track(s).dofs) * (1 + (s in twice)) for s, n in used.items()
+    )
+    saving = None
+    if plan and controller.final and controller.survey.random:
+        tolerance = controller.settings.tolerance(controller.final.mean, controller.final.error)
+        samples = float((plan.variance / tolerance**2).max())
+        setup = {m.name for series in used for m in series.models} & set(controller.survey.offers)
+        seconds = sum(n * controller.seconds(series) for series, n in used.items())
+        seconds += sum(controller.survey.offers[name].setup for name in sorted(setup))
+        if plan.estimator == "mc":
+            samples = used[plan.levels[0].series]
+        plain = (
+            samples * controller.seconds(pilot.series(pilot.fine)) + controller.survey.fine.setup
+        )
+        saving = {
+            "plain_samples": samples,
+            "dofs": samples * pilot.dofs(pilot.fine) / dofs,
+            "seconds": float(plain / seconds),
+        }
+    return {"work_dofs": dofs, "saving": saving}
+
+
+def _forecast(controller: Controller) -> dict[str, Any] | None:
+    """Predicted core-seconds for this tolerance and tighter ones, and a worker's memory."""
+    plan, survey = controller.plan, controller.survey
+    if plan is None:
+        return None
+    seconds, rows = [controller.seconds(level.series) for level in plan.levels], []
+    for share in (1, 0.5, 0.25, 0.1):
+        tolerance = share * controller.pilot.tolerance
+        # Past its bias a plan needs other levels, which the pilot has not looked for.
+        total = (
+            float(plan.counts(tolerance) @ seconds)
+            if (plan.bias < 0.95 * tolerance).all()
+            else None
+        )
+        rows.append(
+            {"tolerance": dict(zip(survey.qois, tolerance.tolist())), "core_seconds": total}
+        )
+    return {"times": rows, "memory": survey.fine.memory}
+
+
+def _pilot(controller: Controller) -> dict[str, Any]:
+    pilot, rows, indicators = controller.pilot, [], None
+    wanted = {pilot.series(model): size for model, size in pilot.sizes.items()}
+    if controller.phase == "pilot":
+        wanted |= controller.wanted
+    for series, size in wanted.items():
+        track, model = controller.ledger.track(series), series.models[0]
+        row = {
+            "model": model.name,
+            "resolved_blocks": _resolved(controller, model),
+            "samples": min(track.count, size),
+            "wanted": size,
+        }
+        rows.append(
+            {**row, "blocks": list(model.blocks), "dofs": sum(track.dofs), "series": series.name}
+        )
+        if indicators is None and series.indicators and model in pilot.sizes:
+            indicators = dict(zip(controller.survey.qois, pilot.indicators(model).tolist()))
+    return {"pilot": rows if controller.settings.method != "mc" else [], "indicators": indicators}
+
+
+def summary(controller: Controller) -> dict[str, Any]:
+    """Call it only while `advance` is not running."""
+    return {
+        "phase": controller.phase,
+        "converged": controller.phase == "done",
+        "reason": controller.reason,
+        "estimator": controller.plan and controller.plan.estimator,
+        "qoi": _qois(controller),
+        "levels": [_level(controller, k, tally) for k, tally in enumerate(controller.tallies)],
+        **_pilot(controller),
+        **_work(controller),
+        "forecast": _forecast(controller),
+        "warnings": controller.warnings,
+        "notes": controller.survey.notes,
+    }
+
+
+def blank_summary(qois: list[str], settings: Settings) -> dict[str, Any]:
+    """The keys of `summary`, before there is a controller."""
+    return {
+        **dict.fromkeys(["estimator", "indicators", "saving", "forecast"]),
+        **{key: [] for key in ("levels", "pilot", "warnings", "notes")},
+        "phase": "survey",
+        "converged": False,
+        "reason": "",
+        "qoi": {name: _blank_qoi(tol or None) for name, tol in zip(qois, settings.tol)},
+        "work_dofs": 0,
+    }
+
+
+def outstanding(controller: Controller) -> dict[Series, int]:
+    """The samples still expected, beyond those asked for in this round."""
+    goal = dict(controller.wanted)
+    if controller.phase == "estimation":
+        goal |= {tally.level.series: n for tally, n in zip(controller.tallies, controller.goal)}
+    return {series: max(0, n - controller.ledger.track(series).count) for series, n in goal.items()}

@@ -1,0 +1,1 @@
+"""The scheduler plugin, worker tasks, the Run handle, and local and SLURM clusters."""

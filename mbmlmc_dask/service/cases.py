@@ -1,0 +1,89 @@
+"""Cases as users hold them: loaded from a file or a dict, and shown in notebooks."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .. import case as plain
+from ..case.read import STARTER, bundled_cases, read_keys
+from ..case.text import suggestion
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..views.page import Page
+
+
+class Case(plain.Case):
+    """A checked problem. Make one with `load_case`."""
+
+    def plot(self, seed: int = 0) -> "Page":
+        """The domain, blocks, boundary conditions, QoIs and one microstructure."""
+        from ..views.case import case_page
+
+        return case_page(self, seed)
+
+    def _repr_html_(self) -> str:
+        return self.plot()._repr_html_()
+
+
+def load_case(
+    source: str | Path | Mapping[str, Any],
+    *,
+    sampler: Callable[..., Any] | None = None,
+    qois: Mapping[str, Callable[..., Any]] | None = None,
+) -> Case:
+    """Read and check a TOML file, a bundled case by name, or the same keys in a dict.
+
+    `sampler(rng)` replaces the microstructure; it returns rows (x, y, radius), or
+    (x, y, a, b, angle) for ellipses. `qois` adds QoIs by name, each a function `form(u, x)`
+    that returns a UFL integral which is linear in the solution u.
+    """
+    if isinstance(source, Mapping):
+        data, path = dict(source), Path("case")
+    elif isinstance(source, str | Path):
+        data, path = read_keys(source)
+    else:
+        raise InputError(f"expected a case file, a bundled name or a dict, not {source!r:.60}")
+    spelled = {str(key).strip().lower(): key for key in data}
+    if sampler is not None:
+        data[spelled.get("microstructure", "microstructure")] = {"kind": "sampler", "draw": sampler}
+    if qois:
+        listed = data.get(key := spelled.get("qoi", "qoi"), [])
+        data[key] = [
+            *(listed if isinstance(listed, list) else [listed]),
+            *({"name": n, "form": f} for n, f in qois.items()),
+        ]
+    return as_loaded(data, str(path), path.parent)
+
+
+def as_loaded(data: Mapping[str, Any], origin: str, files: Path | Mapping[str, bytes]) -> Case:
+    case = plain.parse_case(data, origin, files)
+    return Case(**{field.name: getattr(case, field.name) for field in fields(case)})
+
+
+def as_case(case: plain.Case | str | Path | Mapping[str, Any]) -> plain.Case:
+    return case if isinstance(case, plain.Case) else load_case(case)
+
+
+def write_starter(name: str, source: str | None = None) -> Path:
+    """Copy a commented case, or the bundled case `source` and its files. Nothing is overwritten."""
+    bundled = bundled_cases()
+    if source is not None and source not in bundled:
+        raise InputError(f"there is no bundled case '{source}'; {suggestion(source, bundled)}")
+    origin = bundled[source] if source else STARTER
+    path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    contents = {
+        path: origin.read_bytes(),
+        **{path.parent / n: raw for n, raw in load_case(origin).files.items()},
+    }
+    try:
+        if taken := [
+            p for p, raw in contents.items() if p.exists() and (p == path or p.read_bytes() != raw)
+        ]:
+            raise InputError(f"{taken[0]} exists, and is not overwritten")
+        for target, raw in contents.items():
+            target.write_bytes(raw)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
+    return path

@@ -1,0 +1,90 @@
+"""From a client to the plugin on its scheduler, with TLS where the address asks for it."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, Security
+
+from .. import __version__
+from ..errors import InputError, RunError
+from .tasks import Failure
+
+
+def tls_folder() -> Path:
+    return Path(os.environ.get("MBMLMC_TLS") or Path.home() / ".config/mbmlmc/tls")
+
+
+def tls_security(folder: Path, create: bool = False) -> Security:
+    """One self-signed certificate for all parties: whoever can read the key is trusted."""
+    cert, key = folder.absolute() / "tls.crt", folder.absolute() / "tls.key"
+    if create and not cert.exists() and not key.exists():
+        made = Security.temporary()
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        key.touch(0o600)
+        key.write_text(made.tls_client_key)
+        cert.write_text(made.tls_client_cert)
+    if not (os.access(cert, os.R_OK) and os.access(key, os.R_OK)):
+        raise InputError(
+            f"{folder}: expected the cluster's tls.crt and tls.key here; name their folder with --tls"
+        )
+    roles = {
+        f"tls_{role}_{part}": str(path)
+        for role in ("client", "scheduler", "worker")
+        for part, path in (("cert", cert), ("key", key))
+    }
+    return Security(require_encryption=True, tls_ca_file=str(cert), **roles)
+
+
+def connect(address: str, tls: str | Path | None = None) -> Client:
+    """A Dask client. For a tls:// address, `tls` is the folder of tls.crt and tls.key.
+
+    Without it, Dask's own TLS settings are used if there are any, and else the folder
+    that `mbmlmc cluster` uses by default.
+    """
+    security = None
+    if tls or (address.startswith("tls://") and not Security().tls_ca_file):
+        security = tls_security(Path(tls or tls_folder()))
+    try:
+        return Client(address, security=security, timeout=10, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"cannot connect to a scheduler at '{address}': {error.__cause__ or error}"
+        ) from None
+
+
+def version_probe() -> Callable[[], str]:
+    """A function that travels by value, so that it also runs where this package is missing."""
+
+    def probe() -> str:
+        try:
+            return str(__import__("mbmlmc_dask").__version__)
+        except (ImportError, AttributeError):
+            return ""
+
+    return probe
+
+
+def install_plugin(client: Client) -> None:
+    from .plugin import ControllerPlugin
+
+    if client.asynchronous:
+        raise InputError("this needs an ordinary Dask client, not an asynchronous one")
+    if (found := client.run_on_scheduler(version_probe())) != __version__:
+        has = f"has mbmlmc-dask {found}" if found else "lacks mbmlmc-dask"
+        raise InputError(f"the scheduler {has}; install version {__version__} there")
+    client.register_plugin(ControllerPlugin())
+
+
+def call(client: Client, action: str, **arguments: Any) -> Any:
+    try:
+        if client.scheduler is None:
+            raise OSError("the client is closed")
+        reply = json.loads(client.sync(client.scheduler.mbmlmc, action=action, **arguments))
+    except (OSError, RuntimeError) as error:
+        raise RunError(f"the connection to the scheduler is lost ({error})") from None
+    if "failure" in reply:
+        raise Failure(**reply["failure"]).error()
+    return reply["result"]

@@ -1,0 +1,120 @@
+"""Cut the samples that the controller wants into tasks. Timing decides only this, never a result."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from ..mlmc.ledger import Ledger
+from ..protocol import Series
+
+_SHORTEST = 0.25  # seconds of a batch
+_TASKS_PER_SECOND = 50  # at most, for all workers together: batches grow with the cluster
+_BACKLOG = (
+    12.0  # seconds a worker. Dask's adaptive scaling sees submitted tasks only, and aims at 5
+)
+_LARGEST = 1_000_000  # samples in a batch
+_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Request:
+    series: Series
+    start: int
+    stop: int
+    attempt: int = 1
+
+
+def batch_seconds(threads: int) -> float:
+    return max(_SHORTEST, threads / _TASKS_PER_SECOND)
+
+
+class Dispatcher:
+    """`predicted(series)` gives the seconds of a sample before any is measured, or None."""
+
+    def __init__(self, ledger: Ledger, predicted: Callable[[Series], float | None]) -> None:
+        self.ledger, self._predicted = ledger, predicted
+        self.running: dict[Request, float] = {}  # with the seconds expected of each
+        self._next: dict[Series, int] = {}
+        self._again: deque[Request] = deque()
+        self._timings: dict[Series, deque[float]] = {}
+
+    def seconds(self, series: Series) -> float | None:
+        """Per sample. A task that had to set a model up is slow, so go by the fastest of late."""
+        timings, predicted = self._timings.get(series, ()), self._predicted(series)
+        if len(timings) < 3 and predicted:
+            return min([predicted, *timings])
+        return min(timings, default=None)
+
+    def _asked(self, series: Series) -> int:
+        return self._next.setdefault(series, self.ledger.track(series).count)
+
+    def requests(
+        self, wanted: dict[Series, int], threads: int, allowance: float = math.inf
+    ) -> Iterator[Request]:
+        """New tasks, until enough are waiting or `allowance` samples have been asked for in all."""
+        while self._again:
+            yield self._start(self._again.popleft())
+        threads = max(threads, 1)
+        backlog = sum(self.running.values())
+        left = allowance - sum(self._asked(track.series) for track in list(self.ledger.values()))
+        while left > 0 and (len(self.running) < 2 * threads + 2 or backlog < _BACKLOG * threads):
+            short = [
+                s
+                for s, n in wanted.items()
+                if self._asked(s) < n and not self._awaits_timing(s, threads)
+            ]
+            if not short:
+                return
+            # Levels advance together, so that a run stopped early still has a balanced estimate.
+            series = min(short, key=lambda s: self._asked(s) / wanted[s])
+            start, seconds = self._asked(series), self.seconds(series)
+            size = min(batch_seconds(threads) / max(seconds or math.inf, 1e-9), _LARGEST)
+            size = min(
+                size, math.ceil((wanted[series] - self.ledger.track(series).count) / threads)
+            )
+            size = max(1, int(min(size, wanted[series] - start, left / len(short))))
+            self._next[series] = start + size
+            request = self._start(Request(series, start, start + size))
+            left, backlog = left - size, backlog + max(self.running[request], _SHORTEST)
+            yield request
+
+    def _awaits_timing(self, series: Series, threads: int) -> bool:
+        """Do not flood the scheduler with batches sized by a guess."""
+        unsure = self._predicted(series) is None and len(self._timings.get(series, ())) < 4
+        return unsure and sum(request.series == series for request in self.running) >= 2 * threads
+
+    def _start(self, request: Request) -> Request:
+        self.running[request] = (request.stop - request.start) * (self.seconds(request.series) or 0)
+        return request
+
+    def finished(self, request: Request, seconds: float) -> None:
+        del self.running[request]
+        self._timings.setdefault(request.series, deque(maxlen=8)).append(
+            seconds / (request.stop - request.start)
+        )
+
+    def lost(self, request: Request) -> None:
+        """Through no fault of its samples."""
+        del self.running[request]
+        self._again.append(request)
+
+    def failed(self, request: Request) -> bool:
+        """Try the same samples again, in parts to find the one at fault. False if it keeps failing."""
+        del self.running[request]
+        if request.stop - request.start > 1:
+            # The first sample alone, since a model that always fails then shows at once.
+            cuts = sorted(
+                {
+                    request.start,
+                    request.start + 1,
+                    (request.start + request.stop + 1) // 2,
+                    request.stop,
+                }
+            )
+            self._again.extend(Request(request.series, *ends) for ends in zip(cuts, cuts[1:]))  # noqa: RUF007
+        elif request.attempt < _ATTEMPTS:
+            self._again.append(replace(request, attempt=request.attempt + 1))
+        else:
+            return False
+        return True

@@ -1,0 +1,121 @@
+"""What a client asks the scheduler for, and how that opens a store."""
+
+import hashlib
+import pickle
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from ..errors import InputError
+from ..mlmc.ledger import Ledger
+from ..mlmc.settings import Settings, per_qoi
+from ..mlmc.summary import blank_summary
+from ..protocol import Survey
+from ..store import Reader, Writer
+from ..store.location import Location
+
+
+@dataclass(frozen=True)
+class Order:
+    """Plain data only. A user's code travels in `payload`, which only workers unpickle."""
+
+    run_id: str
+    store: str
+    storage_options: dict[str, Any] | None
+    settings: dict[str, Any]  # of a new run; for a resumed one, just tol and rtol if they change
+    resume: bool = False
+    problem: dict[str, Any] | None = None  # as the store describes it
+    files: dict[str, bytes] = field(default_factory=dict)
+    payload: bytes = b""
+    plan_only: bool = False
+    max_seconds: float | None = None
+    max_samples: int | None = None
+
+
+@dataclass
+class Opened:
+    """A claimed store, and all that it held."""
+
+    writer: Writer
+    settings: Settings
+    payload: bytes
+    status: dict[str, Any]
+    survey: Survey | None = None
+    ledger: Ledger = field(default_factory=Ledger)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.payload).hexdigest()
+
+
+def _starting(order: Order, problem: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    return {
+        **blank_summary(problem["qois"], settings),
+        "run_id": order.run_id,
+        "case": problem["name"],
+        "method": settings.method,
+        "target": settings.target,
+        "seed": settings.seed,
+        "store": order.store,
+        "seconds": 0.0,
+        "seconds_left": None,
+        "workers": 0,
+        "failures": [],
+        "history": [],
+    }
+
+
+def _retuned(reader: Reader, changes: dict[str, Any]) -> Settings:
+    settings = Settings(**reader.settings)
+    if all(value is None for value in changes.values()):
+        return settings
+    new: dict[str, Any] = {
+        key: per_qoi(key, changes[key], reader.problem["qois"]) for key in ("tol", "rtol")
+    }
+    if replace(settings, **new) == settings:
+        return settings
+    counts = {name: entry["count"] for name, entry in reader.attributes["series"].items()}
+    plan = reader.attributes.get("plan") or settings.earlier_plan
+    return replace(settings, **new, earlier_plan=plan, earlier_counts=counts)
+
+
+def _payload(order: Order, reader: Reader) -> bytes:
+    stored = {key: value for key, value in reader.problem.items() if key != "files"}
+    if order.problem is not None and order.problem != stored:
+        raise InputError(
+            f"{order.store}: the problem given is not the one that this store was started with"
+        )
+    if order.payload:
+        return order.payload
+    if stored["python"]:
+        raise InputError(
+            f"{order.store}: this run uses Python functions, which a store does not keep; give them again with mb.resume(store, problem=...)"
+        )
+    return pickle.dumps((stored["keys"], stored["name"], reader.files()))
+
+
+def open_order(order: Order) -> Opened:
+    """Blocks on the store."""
+    location = Location(order.store, order.storage_options)
+    if not order.resume:
+        assert order.problem is not None
+        settings = Settings(**order.settings)
+        status = _starting(order, order.problem, settings)
+        writer = Writer.create(location, order.problem, order.files, asdict(settings), status)
+        return Opened(writer, settings, order.payload, status)
+    writer, reader = Writer.reopen(location)
+    try:
+        settings = _retuned(reader, order.settings)
+        status = reader.status | {
+            "run_id": order.run_id,
+            "phase": "survey",
+            "converged": False,
+            "reason": "",
+            "failures": [],
+        }
+        opened = Opened(writer, settings, _payload(order, reader), status, reader.survey())
+        for name, series in reader.series.items():
+            opened.ledger.track(series).add(0, reader.batch(name))
+    except BaseException:
+        writer.close()
+        raise
+    return opened

@@ -1,0 +1,138 @@
+"""The scheduler plugin: it holds the runs, and outlives the clients that started them."""
+
+import asyncio
+import json
+import logging
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+from distributed import Client, SchedulerPlugin
+
+from .. import __version__
+from ..errors import InputError, RunError
+from .connection import version_probe
+from .job import Job
+from .order import Order, open_order
+from .tasks import Failure
+
+logger = logging.getLogger(__name__)
+_REMEMBERED = 100  # runs that have ended; their stores remember the rest
+
+
+class ControllerPlugin(SchedulerPlugin):
+    name = "mbmlmc"
+    idempotent = True
+
+    async def start(self, scheduler: Any) -> None:
+        self.scheduler = scheduler
+        self.jobs: dict[str, Job] = {}
+        self._client: Client | None = None
+        self._connecting = asyncio.Lock()
+        scheduler.handlers["mbmlmc"] = self._handle
+        scheduler.handlers["mbmlmc_problem"] = self._problem
+        if any(hasattr(app, "prefix") for app in scheduler.http_application.applications):
+            self._add_page()
+
+    def _add_page(self) -> None:
+        try:
+            from .dashboard import add_page
+
+            add_page(self.scheduler, self.jobs)
+        except Exception:  # it rests on Dask's internals, and runs matter more
+            logger.warning("the MLMC page could not be added to the dashboard", exc_info=True)
+
+    async def before_close(self) -> None:
+        for job in self.active:
+            job.stop("the scheduler was shut down")
+        await asyncio.gather(*(job.task for job in self.active))
+        if self._client:
+            await self._client.close()
+
+    @property
+    def active(self) -> list[Job]:
+        return [job for job in self.jobs.values() if not job.task.done()]
+
+    def _problem(self, digest: str) -> bytes:
+        return next((job.opened.payload for job in self.active if job.digest == digest), b"")
+
+    async def _handle(self, action: str, **arguments: Any) -> str:
+        actions: dict[str, Callable[..., Any]] = {
+            "submit": self._submit,
+            "status": self._status,
+            "blocks": self._blocks,
+            "cancel": self._cancel,
+            "list": self._list,
+        }
+        try:
+            return json.dumps({"result": await actions[action](**arguments)})
+        except (InputError, RunError) as error:
+            return json.dumps({"failure": asdict(Failure.of(error))})
+
+    async def _own_client(self) -> Client:
+        async with self._connecting:
+            if self._client is None or self._client.status != "running":
+                address, security = self.scheduler.address, self.scheduler.security
+                self._client = await Client(
+                    address,
+                    asynchronous=True,
+                    set_as_default=False,
+                    security=security,
+                    name="mbmlmc",
+                )
+        return self._client
+
+    async def _check_workers(self, client: Client) -> None:
+        async def check(worker: str) -> None:
+            try:
+                # One that is deep in a solve cannot answer; its first task is checked too.
+                found = await asyncio.wait_for(
+                    client.run(version_probe(), workers=[worker], on_error="ignore"), 3
+                )
+            except (TimeoutError, OSError):
+                return
+            if found.get(worker, __version__) != __version__:
+                has = f"has mbmlmc-dask {found[worker]}" if found[worker] else "lacks mbmlmc-dask"
+                raise InputError(
+                    f"the worker at {worker} {has}; install version {__version__} on every worker"
+                )
+
+        await asyncio.gather(*map(check, list(self.scheduler.workers)))
+
+    async def _submit(self, order: str, payload: bytes, files: dict[str, bytes]) -> dict[str, Any]:
+        checked = Order(**json.loads(order), payload=payload, files=files)
+        client = await self._own_client()
+        await self._check_workers(client)
+        opened = await asyncio.to_thread(open_order, checked)
+        self.jobs[checked.run_id] = job = Job(
+            checked, opened, client, lambda: self.scheduler.total_nthreads
+        )
+        for run_id in [key for key, old in self.jobs.items() if old.task.done()][:-_REMEMBERED]:
+            del self.jobs[run_id]
+        return job.status
+
+    def _job(self, run_id: str) -> Job:
+        if run_id not in self.jobs:
+            raise InputError(
+                f"this scheduler has no run '{run_id}'; it has: {', '.join(self.jobs) or 'none'}"
+            )
+        return self.jobs[run_id]
+
+    async def _status(self, run_id: str, wait: float = 0) -> dict[str, Any]:
+        job = self._job(run_id)
+        await asyncio.wait([job.task], timeout=wait)
+        return job.status
+
+    async def _blocks(self, run_id: str) -> list[Any]:
+        survey = self._job(run_id).survey
+        return survey.polygons if survey else []
+
+    async def _cancel(self, run_id: str) -> dict[str, Any]:
+        job = self._job(run_id)
+        job.stop("cancelled")
+        await asyncio.wait([job.task])
+        return job.status
+
+    async def _list(self) -> list[dict[str, Any]]:
+        keys = "run_id", "case", "phase", "converged", "seconds", "store"
+        return [{key: job.status[key] for key in keys} for job in self.jobs.values()]

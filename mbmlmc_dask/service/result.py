@@ -1,0 +1,164 @@
+"""What a run found, from its store. This needs neither a cluster nor DOLFINx."""
+
+import time
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..mlmc.distribution import Columns, Distribution, Interval
+from ..store import Reader, request_cancel
+from ..store.export import export
+from ..store.location import Location
+from ..store.reader import ENDED
+from .cases import Case, as_loaded
+from .output import replacing
+
+if TYPE_CHECKING:
+    from ..views.page import Page
+
+
+class Result:
+    """`qoi`, `levels` and the rest of `status` have the keys of `mbmlmc status --json`.
+
+    The statistics return an Interval: `value`, and `low` and `high` at 95% confidence.
+    Their argument `qoi` may be left out if there is only one.
+    """
+
+    def __init__(self, location: Location, status: dict[str, Any] | None = None) -> None:
+        self._location, self.store = location, location.name
+        self.status = status or self._reader.status
+        self.converged: bool = self.status["converged"]
+        self.qoi: dict[str, dict[str, Any]] = self.status["qoi"]
+        self.levels: list[dict[str, Any]] = self.status["levels"]
+        self.warnings: list[dict[str, str]] = self.status["warnings"]
+        self._distributions: dict[str, Distribution] = {}
+
+    @cached_property
+    def _reader(self) -> Reader:
+        return Reader(self._location)
+
+    @cached_property
+    def samples(self) -> xr.DataTree:
+        """Every committed sample, under pilot/, levels/, mesh/ and indicators/."""
+        return self._reader.tree()
+
+    @cached_property
+    def case(self) -> Case | None:
+        """None if the run used Python functions."""
+        problem = self._reader.problem
+        return (
+            None
+            if problem["python"]
+            else as_loaded(problem["keys"], problem["name"], self._reader.files())
+        )
+
+    def _name(self, qoi: str | None) -> str:
+        if qoi is None and len(self.qoi) == 1:
+            qoi = next(iter(self.qoi))
+        if qoi is None or qoi not in self.qoi:
+            raise InputError(f"name one of the QoIs: {', '.join(self.qoi)}")
+        if self.qoi[qoi]["mean"] is None:
+            raise InputError("the run has no samples yet; resume it")
+        return qoi
+
+    def _columns(self, entry: dict[str, Any], qoi: str) -> Columns:
+        q = self.samples[entry["series"]]["q"].sel(qoi=qoi)[: entry["samples"]]
+        return {str(model): q.values[:, m] for m, model in enumerate(q["model"].values)}
+
+    def _distribution(self, qoi: str | None) -> Distribution:
+        if (name := self._name(qoi)) not in self._distributions:
+            pilot = [entry for entry in self.status["pilot"] if entry["samples"]]
+            levels = self.levels
+            if not self.converged and (not levels or min(level["samples"] for level in levels) < 4):
+                levels = [entry for entry in pilot[:1] if entry["samples"] > 3]
+            if not levels:
+                raise InputError("the run has too few samples yet; resume it")
+            columns = [self._columns(level, name) for level in levels]
+            matched = {
+                entry["model"]: self._columns(entry, name)[entry["model"]] for entry in pilot
+            }
+            self._distributions[name] = Distribution(columns, matched, levels[-1]["model"])
+        return self._distributions[name]
+
+    def mean(self, qoi: str | None = None) -> Interval:
+        entry = self.qoi[self._name(qoi)]
+        return Interval(entry["mean"], *entry["mean_interval"])
+
+    def variance(self, qoi: str | None = None) -> Interval:
+        return self._distribution(qoi).variance()
+
+    def std(self, qoi: str | None = None) -> Interval:
+        return self._distribution(qoi).std()
+
+    def quantile(self, p: float, qoi: str | None = None) -> Interval:
+        """Raises InputError for a tail that the samples cannot support."""
+        return self._distribution(qoi).quantile(p)
+
+    def above(self, x: float, qoi: str | None = None) -> Interval:
+        """The probability of exceeding x. Raises InputError if the samples cannot support it."""
+        return self._distribution(qoi).above(x)
+
+    def cdf(self, x: np.ndarray | None = None, qoi: str | None = None) -> xr.Dataset:
+        """The distribution function as `value`, `low` and `high`; by default across its range."""
+        distribution = self._distribution(qoi)
+        x = (
+            np.linspace(distribution.base.min(), distribution.base.max(), 200)
+            if x is None
+            else np.atleast_1d(x)
+        )
+        return xr.Dataset(
+            {key: ("x", part) for key, part in zip(("value", "low", "high"), distribution.cdf(x))},
+            {"x": x},
+        )
+
+    def export(self, path: str | Path) -> None:
+        """Write all samples to a .csv or .nc (NetCDF) file."""
+        with replacing(path, (".csv", ".nc")) as draft:
+            export(self._reader, draft)
+
+    def plot(self) -> "Page":
+        from ..views.board import board_page
+
+        spread: dict[str, dict[str, Any]] = {}
+        for name in self.qoi:
+            with suppress(InputError):
+                spread[name] = {"cdf": self.cdf(qoi=name), "standard deviation": self.std(name)}
+                for p in (0.5, 0.05, 0.95, 0.01, 0.99):
+                    spread[name][f"{p:.0%} quantile"] = self.quantile(p, name)
+        survey = self._reader.survey()
+        return board_page(self.status, survey.polygons if survey else [], spread)
+
+    def report(self, path: str | Path) -> None:
+        """Write one HTML file that works offline."""
+        with replacing(path, (".html", ".htm")) as draft:
+            self.plot().save(draft)
+
+    def __repr__(self) -> str:
+        known = {name: q for name, q in self.qoi.items() if q["mean"] is not None}
+        means = "".join(
+            f", {name} = {q['mean']:.6g} +- {q['statistical_error']:.2g}"
+            for name, q in known.items()
+        )
+        return f"<Result {self.status['phase']}{means}>"
+
+    def _repr_html_(self) -> str:
+        return self.plot()._repr_html_()
+
+
+def open_run(store: str | Path, storage_options: dict[str, Any] | None = None) -> Result:
+    """The run in a store as of its last commit, whether it has ended or not."""
+    return Result(Location(store, storage_options))
+
+
+def cancel_stored(store: str | Path) -> dict[str, Any]:
+    """Stop whichever run writes this store, through the store alone. Returns its last status."""
+    location = Location(store)
+    while (status := Reader(location).status)["phase"] not in ENDED:
+        request_cancel(location)
+        time.sleep(0.3)
+    return status

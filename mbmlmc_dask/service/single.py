@@ -1,0 +1,166 @@
+"""Single solves in this process, without a cluster."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..case import Case
+from ..case.size import check_size
+from ..errors import InputError
+from ..media.custom import given_inclusions
+from ..media.samples import Draws
+from ..mlmc.settings import whole
+from .cases import as_case
+from .machine import free_memory
+from .output import replacing
+
+if TYPE_CHECKING:
+    from ..fem.inspection import Inspection
+    from ..fem.models import BlockModel
+    from ..views.page import Page
+
+PARAVIEW = (".vtu",)
+
+
+class Solution:
+    """The fine model on one microstructure. `qoi[name]["value"]` is each QoI."""
+
+    def __init__(self, case: Case, inspection: "Inspection") -> None:
+        self._case, self._inspection = case, inspection
+        self.dofs = int(inspection.fine.u.size)
+        self.remeshed = inspection.meshed.remeshed
+        self.note = ""
+        if (
+            self.remeshed
+            and inspection.model.material.lattice
+            and inspection.system.case.mesh.method == "move"
+        ):
+            cause = (
+                "its ranges would fold a cell"
+                if inspection.draws.on_lattice
+                else "the discs are off it"
+            )
+            self.note = f"The lattice's mesh was made anew for this sample, since {cause}."
+        self.qoi = {
+            qoi.name: {"value": float(value)}
+            for qoi, value in zip(case.qois, inspection.fine.values)
+        }
+
+    def bounds(self) -> dict[str, dict[str, float]]:
+        """Per QoI: the surrogate's value and error, eta_low, eta_upp, eta_est and eta_est_low."""
+        return {name: self._inspection.comparison.entry(q) for q, name in enumerate(self.qoi)}
+
+    def indicators(self) -> dict[str, np.ndarray]:
+        """Per QoI, each block's part of eta_est."""
+        return dict(zip(self.qoi, self._inspection.comparison.indicators))
+
+    def write(self, path: str | Path) -> None:
+        """Write mesh, material, solution, adjoints and indicators as a .vtu file for ParaView."""
+        with replacing(path, PARAVIEW) as draft:
+            self._inspection.write(draft)
+
+    def plot(self) -> "Page":
+        from ..views.solution import solution_page
+
+        inspection = self._inspection
+        return solution_page(
+            self._case,
+            inspection.fine.points,
+            inspection.section.cells,
+            inspection.fine.u,
+            inspection.meshed.fraction,
+            self.qoi,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Solution {self.qoi}, {self.dofs:,} dofs>"
+
+    def _repr_html_(self) -> str:
+        return self.plot()._repr_html_()
+
+
+def _fine_model(
+    case: Case, refine: int, mesh: str | None, resolved: Iterable[int]
+) -> tuple["BlockModel", np.ndarray]:
+    if mesh not in (None, "move", "remesh"):
+        raise InputError(f"mesh must be 'move' or 'remesh', not {mesh!r}")
+    check_size(case, whole("refine", refine, -4, 40), free_memory())
+    from ..fem.material import Material
+    from ..fem.models import BlockModel
+
+    material = Material(replace(case, mesh=replace(case.mesh, method=mesh or case.mesh.method)))
+    blocks = tuple(whole("each resolved block", k, 0, material.grid.count - 1) for k in resolved)
+    return BlockModel(material, material.everywhere, refine), material.mask(blocks)
+
+
+def solve(
+    case: Any,
+    inclusions: str | Path | np.ndarray | None = None,
+    *,
+    seed: int = 0,
+    refine: int = 0,
+    mesh: str | None = None,
+    resolved: Iterable[int] = (),
+) -> Solution:
+    """Solve the fine model on the given inclusions, or else on the microstructure of `seed`.
+
+    `inclusions` is a table file, or rows (x, y, radius). `refine` halves the mesh size that
+    many times. `resolved` are the blocks that the surrogate behind `bounds` and `indicators`
+    resolves; it homogenizes the others.
+    """
+    case = as_case(case)
+    model, mask = _fine_model(case, refine, mesh, resolved)
+    from ..fem.inspection import Inspection
+
+    material = model.material
+    draws = Draws(material.medium, whole("seed", seed, 0), "pilot", range(1))
+    if inclusions is not None:
+        draws = Draws.given(material.medium, given_inclusions(inclusions, material.grid))
+    return Solution(case, Inspection(model, draws, mask))
+
+
+def bounds(
+    case: Any,
+    samples: int,
+    *,
+    seed: int = 0,
+    refine: int = 0,
+    mesh: str | None = None,
+    resolved: Iterable[int] = (),
+) -> dict[str, dict[str, float]]:
+    """`Solution.bounds` in expectation, over the first `samples` microstructures of `seed`."""
+    case = as_case(case)
+    model, mask = _fine_model(case, refine, mesh, resolved)
+    from ..fem.inspection import Comparison, Inspection
+
+    draws = (
+        Draws(model.material.medium, whole("seed", seed, 0), "pilot", range(k, k + 1))
+        for k in range(whole("samples", samples, 1, 100_000))
+    )
+    mean = Comparison.mean([Inspection(model, one, mask).comparison for one in draws])
+    return {qoi.name: mean.entry(q) for q, qoi in enumerate(case.qois)}
+
+
+def describe(case: Case) -> dict[str, Any]:
+    """Draw a sample and mesh the case, but solve nothing: its models and their sizes."""
+    check_size(case, 0, free_memory())
+    from ..fem.problem import FemProblem
+
+    problem = FemProblem(case)
+    problem.material.medium.draw(0, "pilot", 0)
+    survey = problem.survey()
+    offers = sorted([*survey.coarse, *survey.cheap, survey.fine], key=lambda offer: offer.seconds)
+    return {
+        "case": case.name,
+        "physics": case.physics.kind,
+        "dim": case.dim,
+        "blocks": survey.blocks,
+        "qois": survey.qois,
+        "dofs": round(survey.fine.dofs),
+        "memory": survey.fine.memory,
+        "models": [{"model": o.name, "dofs": round(o.dofs), "seconds": o.seconds} for o in offers],
+        "notes": survey.notes,
+    }

@@ -1,0 +1,83 @@
+"""What runs on workers. The scheduler imports this module, so DOLFINx is imported inside."""
+
+import pickle
+import threading
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from distributed import get_worker
+from distributed.utils import sync
+from threadpoolctl import threadpool_limits
+
+from .. import __version__
+from ..errors import InputError, RunError
+from ..protocol import Batch, Problem, Series, Survey
+
+_KEPT = 4  # problems on a worker, each with its meshes and factorizations
+_problems: dict[str, Problem] = {}  # the least recently used first
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An exception as text, since the scheduler may lack the user's classes."""
+
+    cause: str
+    bad_input: bool = False
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        ours = isinstance(error, InputError | RunError)
+        return cls(
+            str(error) if ours else f"{type(error).__name__}: {error}",
+            isinstance(error, InputError),
+        )
+
+    def error(self, context: str = "") -> Exception:
+        return (InputError if self.bad_input else RunError)(context + self.cause)
+
+
+def _problem(digest: str, version: str) -> Problem:
+    if version != __version__:
+        raise RunError(f"a worker has mbmlmc-dask {__version__}, and the scheduler {version}")
+    with _lock:
+        if digest not in _problems:
+            worker = get_worker()
+            source = pickle.loads(sync(worker.loop, worker.scheduler.mbmlmc_problem, digest=digest))
+            if isinstance(source, tuple):
+                from ..case import parse_case
+                from ..fem.problem import FemProblem
+
+                source = FemProblem(parse_case(*source))
+            threadpool_limits(1)
+            _problems[digest] = source
+            if len(_problems) > _KEPT:
+                del _problems[next(iter(_problems))]
+        _problems[digest] = _problems.pop(digest)
+        return _problems[digest]
+
+
+def survey(digest: str, version: str) -> Survey | Failure:
+    try:
+        return _problem(digest, version).survey()
+    except (Exception, SystemExit) as error:
+        return Failure.of(error)
+
+
+def evaluate(
+    digest: str, version: str, seed: int, series: Series, start: int, stop: int
+) -> tuple[Batch, float] | Failure:
+    """The batch, and the seconds that it took."""
+    began = time.perf_counter()
+    try:
+        batch = _problem(digest, version).evaluate(
+            series.models, seed, series.stream, range(start, stop), series.indicators
+        )
+    except (Exception, SystemExit) as error:
+        return Failure.of(error)
+    if not all(
+        part is None or (abs(part) < 1e70).all() for part in (batch.values, batch.indicators)
+    ):
+        return Failure(f"a model returned {np.abs(batch.values).max()}, not a usable number")
+    return batch, time.perf_counter() - began

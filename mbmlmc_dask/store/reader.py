@@ -1,0 +1,110 @@
+"""Read a store as of its last commit. Nothing in it is unpickled or evaluated."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from ..errors import InputError
+from ..protocol import Batch, Series, Survey
+from .claim import is_live
+from .location import Location
+
+FORMAT = "mbmlmc"
+FORMAT_VERSION = 1
+ENDED = ("done", "planned", "stopped", "failed", "interrupted")
+
+
+def indicator_group(series: str) -> str:
+    return f"indicators/{series.split('/')[1]}"
+
+
+class Reader:
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        with self._reading():
+            try:
+                self.attributes = location.attributes()
+            except (FileNotFoundError, NotADirectoryError):
+                raise InputError(f"{location.name}: there is no store here") from None
+            if self.attributes.get("format") != FORMAT:
+                raise InputError(f"{location.name}: this zarr store was not written by mbmlmc")
+            if (version := self.attributes["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{location.name}: the store has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade mbmlmc-dask"
+                )
+            self.problem: dict[str, Any] = self.attributes["problem"]
+            self.settings: dict[str, Any] = self.attributes["settings"]
+            self.series = {
+                name: Series.from_json(entry) for name, entry in self.attributes["series"].items()
+            }
+            self.status: dict[str, Any] = {**self.attributes["status"], "store": location.name}
+            if self.status["phase"] not in ENDED and not is_live(self.attributes["writer"]):
+                self.status |= {
+                    "phase": "interrupted",
+                    "reason": "its scheduler is gone",
+                    "seconds_left": None,
+                }
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # each file system and codec has errors of its own
+            raise InputError(
+                f"{self.location.name}: cannot read the store: {type(error).__name__}: {error}"
+            ) from None
+
+    def _dataset(self, group: str, count: int | None = None) -> xr.Dataset:
+        with self._reading():
+            data = xr.open_zarr(
+                self.location.open(), group=group, chunks=None, consolidated=False, zarr_format=3
+            )
+            # Rows past the committed count may be the remains of a killed write.
+            data = (data if count is None else data.isel(sample=slice(count))).load()
+            if count is not None and (
+                data.sizes["sample"] < count or any(np.isnan(v).any() for v in data.values())
+            ):
+                raise ValueError(f"samples of '{group}' are missing")
+            return data
+
+    def survey(self) -> Survey | None:
+        if not self.attributes["surveyed"]:
+            return None
+        with self._reading():
+            group = zarr.open_group(
+                self.location.open(), path="survey", mode="r", zarr_format=3, use_consolidated=False
+            )
+            return Survey.from_json(group.attrs.asdict())
+
+    def files(self) -> dict[str, bytes]:
+        """The files that the case names, such as its image."""
+        return {
+            name: self._dataset(f"files/{k}")["content"].values.tobytes()
+            for k, name in enumerate(self.problem["files"])
+        }
+
+    def values(self, name: str) -> xr.Dataset:
+        return self._dataset(name, self.attributes["series"][name]["count"])
+
+    def indicators(self, name: str) -> xr.Dataset:
+        return self._dataset(indicator_group(name), self.attributes["series"][name]["count"])
+
+    def batch(self, name: str) -> Batch:
+        entry = self.attributes["series"][name]
+        eta = self.indicators(name)["eta"].values if entry["indicators"] else None
+        return Batch(self.values(name)["q"].values, entry["dofs"], entry["seconds"], eta)
+
+    def tree(self) -> xr.DataTree:
+        groups = {name: self.values(name) for name in self.series}
+        groups |= {
+            indicator_group(name): self.indicators(name)
+            for name, series in self.series.items()
+            if series.indicators
+        }
+        return xr.DataTree.from_dict(groups)

@@ -1,0 +1,240 @@
+"""Write a store so that a kill at any moment leaves its last commit whole.
+
+Samples go past the committed end of their array, and only then does one atomic write of the
+root's attributes commit them. Each group has one growing array, as resizing is atomic only alone.
+"""
+
+import os
+import shutil
+import uuid
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from .. import __version__
+from ..errors import InputError, RunError
+from ..protocol import Batch, Series, Survey
+from .claim import CANCEL, Claim
+from .location import Location
+from .reader import FORMAT, FORMAT_VERSION, Reader, indicator_group
+
+_CHUNK_VALUES = 2**15
+_LIBRARIES = (
+    "dolfinx-solver-real",
+    "fenics-dolfinx",
+    "gmsh",
+    "numpy",
+    "numba",
+    "distributed",
+    "zarr",
+    "xarray",
+)
+
+
+def _versions() -> dict[str, str]:
+    found = {name: next(iter(metadata.distributions(name=name)), None) for name in _LIBRARIES}
+    return {"mbmlmc-dask": __version__} | {name: d.version for name, d in found.items() if d}
+
+
+@contextmanager
+def _writing(location: Location, kind: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except Exception as error:  # each file system has errors of its own
+        raise kind(
+            f"{location.name}: cannot write the store: {getattr(error, 'strerror', None) or error}"
+        ) from None
+
+
+def check_unused(location: Location) -> None:
+    with _writing(location, InputError):
+        if not location.is_empty():
+            raise InputError(
+                f"{location.name}: this exists and is never overwritten; resume it, or choose another store"
+            )
+
+
+def _put(location: Location, data: xr.Dataset, group: str, **options: Any) -> None:
+    data.to_zarr(
+        location.open(read_only=False), group=group, zarr_format=3, consolidated=False, **options
+    )
+
+
+def _group(location: Location, path: str = "") -> zarr.Group:
+    # Without the consolidated metadata, so that the next write drops what would go stale.
+    return zarr.open_group(
+        location.open(read_only=False), path=path, mode="a", zarr_format=3, use_consolidated=False
+    )
+
+
+class Writer:
+    """Its methods block, and must not run at the same time."""
+
+    def __init__(self, location: Location, claim: Claim, attributes: dict[str, Any]) -> None:
+        self.location, self._claim, self.attributes = location, claim, attributes
+
+    @classmethod
+    def create(
+        cls,
+        location: Location,
+        problem: dict[str, Any],
+        files: dict[str, bytes],
+        settings: dict[str, Any],
+        status: dict[str, Any],
+    ) -> "Writer":
+        check_unused(location)
+        attributes = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "versions": _versions(),
+            "problem": {**problem, "files": list(files)},
+            "settings": settings,
+            "surveyed": False,
+            "series": {},
+            "status": status,
+        }
+        # A folder appears whole or not at all, and the rename fails if another run was first.
+        draft = (
+            Location(location.path.with_name(f".{uuid.uuid4().hex}.partial"))
+            if location.path
+            else location
+        )
+        with _writing(location, InputError):
+            if draft.path:
+                draft.path.mkdir(parents=True)
+            writer = cls(draft, Claim(draft, new=True), attributes)
+            try:
+                writer._write_root()
+                for k, content in enumerate(files.values()):
+                    _put(
+                        draft,
+                        xr.Dataset({"content": ("byte", np.frombuffer(content, np.uint8))}),
+                        f"files/{k}",
+                        mode="w",
+                    )
+                if draft.path:
+                    os.rename(draft.path, location.name)
+            except BaseException:
+                writer._claim.release()
+                if draft.path:
+                    shutil.rmtree(draft.path, ignore_errors=True)
+                raise
+        writer.location = location
+        return writer
+
+    @classmethod
+    def reopen(cls, location: Location) -> tuple["Writer", Reader]:
+        Reader(location)
+        with _writing(location, InputError):
+            claim = Claim(location, new=False)
+            try:
+                reader = Reader(location)  # again, now that nobody else can commit
+                writer = cls(location, claim, {**reader.attributes})
+                location.set_flag(CANCEL, False)
+                writer._write_root()
+                for debris in location.path.rglob("*.partial") if location.path else ():
+                    debris.unlink()
+            except BaseException:
+                claim.release()
+                raise
+        return writer, reader
+
+    def _write_root(self, held: bool = True) -> None:
+        _group(self.location).attrs.put(
+            {**self.attributes, "writer": self._claim.record() if held else None}
+        )
+
+    def _check_claim(self) -> None:
+        if (self.location.attributes().get("writer") or {}).get("token") != self._claim.token:
+            raise RunError(f"{self.location.name}: another run has taken over the store")
+
+    def _append(
+        self, group: str, name: str, coordinates: dict[str, Any], start: int, rows: np.ndarray
+    ) -> None:
+        dims = ("sample", *coordinates)
+        if start == 0:
+            chunks = (max(1, _CHUNK_VALUES // rows[0].size), *rows.shape[1:])
+            encoding = {name: {"chunks": chunks, "fill_value": np.nan}}
+            _put(
+                self.location,
+                xr.Dataset({name: (dims, rows)}, coordinates),
+                group,
+                mode="w",
+                encoding=encoding,
+            )
+            return
+        zarr.open_array(
+            self.location.open(read_only=False), path=f"{group}/{name}", mode="r+", zarr_format=3
+        ).resize(rows.shape)
+        _put(
+            self.location,
+            xr.Dataset({name: (dims, rows[start:])}),
+            group,
+            mode="r+",
+            region={"sample": slice(start, len(rows))},
+        )
+
+    def commit(
+        self, survey: Survey | None, samples: dict[Series, Batch], **attributes: Any
+    ) -> None:
+        """`samples` holds each series from its start; only the new rows are written."""
+        with _writing(self.location, RunError):
+            self._check_claim()
+            if survey and not self.attributes["surveyed"]:
+                _group(self.location, "survey").attrs.put(asdict(survey))
+            committed = dict(self.attributes["series"])
+            for series, batch in samples.items():
+                start = committed.get(series.name, {}).get("count", 0)
+                if len(batch.values) <= start:
+                    continue
+                assert survey is not None
+                qois = np.array(survey.qois, object)
+                models = np.array([model.name for model in series.models], object)
+                self._append(series.name, "q", {"model": models, "qoi": qois}, start, batch.values)
+                if batch.indicators is not None:
+                    blocks = np.arange(survey.blocks)
+                    self._append(
+                        indicator_group(series.name),
+                        "eta",
+                        {"qoi": qois, "block": blocks},
+                        start,
+                        batch.indicators,
+                    )
+                committed[series.name] = {
+                    **asdict(series),
+                    "count": len(batch.values),
+                    "dofs": batch.dofs,
+                    "seconds": batch.seconds,
+                }
+            self.attributes |= {"surveyed": survey is not None, "series": committed, **attributes}
+            self._write_root()
+
+    def cancel_requested(self) -> bool:
+        with _writing(self.location, RunError):
+            return self.location.has_flag(CANCEL)
+
+    def close(self, **attributes: Any) -> None:
+        try:
+            with _writing(self.location, RunError):
+                self._check_claim()
+                self.attributes |= attributes
+                self._write_root(held=False)
+                self.location.set_flag(CANCEL, False)
+                if self.attributes["status"]["phase"] == "done":
+                    with warnings.catch_warnings(
+                        action="ignore"
+                    ):  # that it is not in zarr 3's specification
+                        zarr.consolidate_metadata(
+                            self.location.open(read_only=False), zarr_format=3
+                        )
+        finally:
+            self._claim.release()

@@ -1,0 +1,1 @@
+"""Bokeh figures, shared by the dashboard, notebooks and the report."""

@@ -1,0 +1,95 @@
+"""Numbers as people read them, for pages and the terminal alike."""
+
+import math
+from typing import Any
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+
+
+def rounded(value: float, error: float) -> str:
+    """With as many digits as two of the error's support."""
+    if not error > 1e-12 * abs(value):
+        return f"{value:.8g}"
+    return f"{value:#.{max(2, math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2)}g}".rstrip(
+        "."
+    )
+
+
+def small(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2g}"
+
+
+def qoi_table(status: dict[str, Any]) -> list[list[str]]:
+    """The header, and a row for each QoI."""
+    rows = [
+        [
+            "QoI",
+            "mean",
+            "95% interval",
+            "statistical error",
+            "model bias",
+            "mesh error",
+            "tolerance",
+        ]
+    ]
+    for name, q in status["qoi"].items():
+        mean = interval = "-"
+        if q["mean"] is not None:
+            mean = rounded(q["mean"], q["statistical_error"])
+            interval = " to ".join(
+                rounded(end, q["statistical_error"]) for end in q["mean_interval"]
+            )
+        errors = (
+            small(q[key]) for key in ("statistical_error", "model_bias", "discretization_error")
+        )
+        rows.append(
+            [
+                name,
+                mean,
+                interval,
+                *errors,
+                "-" if q["tolerance"] is None else f"{q['tolerance']:.3g}",
+            ]
+        )
+    return rows
+
+
+def level_table(status: dict[str, Any]) -> list[list[str]]:
+    cost = "cost (dofs)" if status["method"] == "paper" else "cost (s)"
+    rows = [["level", "models", "resolved blocks", "samples", "variance", cost]]
+    for k, level in enumerate(status["levels"], 1):
+        samples = f"{level['samples']:,}" + (
+            f" of {level['wanted']:,}" if level["wanted"] > level["samples"] else ""
+        )
+        price = f"{level['cost']:,.0f}" if level["cost"] > 100 else f"{level['cost']:.3g}"
+        rows.append(
+            [
+                str(k),
+                ", ".join(reversed(level["models"])),
+                str(level["resolved_blocks"]),
+                samples,
+                small(level["variance"]),
+                price,
+            ]
+        )
+    return rows
+
+
+def saving(status: dict[str, Any]) -> str:
+    if not (gain := status["saving"]):
+        return ""
+    if status["estimator"] == "mc":
+        return "Saving over plain Monte Carlo: none, as this is plain Monte Carlo."
+
+    def factor(value: float) -> str:
+        return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+
+    return (
+        f"Saving over plain Monte Carlo ({gain['plain_samples']:,.0f} fine samples), pilot included: "
+        f"{factor(gain['dofs'])} times in dofs, {factor(gain['seconds'])} times in predicted time."
+    )
