@@ -33,7 +33,8 @@ def _levels(raw: bytes) -> np.ndarray:
         pixels = (pixels[..., :3] @ [299, 587, 114]) / 1000
     if pixels.ndim != 2 or pixels.dtype.kind not in "buif" or not 0 < pixels.size <= limits.PIXELS:
         raise ValueError(
-            f"expected rows of at most {limits.PIXELS:,} numbers, found {pixels.dtype} {pixels.shape}"
+            f"expected rows of at most {limits.PIXELS:,} numbers, found {pixels.dtype} "
+            f"{pixels.shape}"
         )
     if not np.isfinite(pixels).all():
         raise ValueError("it holds NaN or infinity")

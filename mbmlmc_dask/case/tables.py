@@ -81,7 +81,8 @@ def _read(path: Path, lines: list[str]) -> tuple[np.ndarray, list[int]]:
             f"{path}: no header row names the columns x, y and radius (or r, diameter)"
         )
     size, columns = header
-    rows, numbers, marks = [], [], {}
+    rows, numbers = [], []
+    marks: dict[str, int] = {}  # decimal mark -> a row that has it
     for number, line in enumerate(lines[first:], first + 1):
         fields, where = _fields(line, separator), f"{path}: row {number}"
         if not any(fields) or fields[0].startswith("#") or fields == names:

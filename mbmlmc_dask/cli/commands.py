@@ -282,7 +282,8 @@ def check(arguments: Namespace) -> int:
         print_json(facts)
         return DONE
     print(
-        f"{case.name} is valid: {facts['physics']} in {case.dim}D, {facts['blocks']:,} blocks, QoIs {', '.join(facts['qois'])}\n"
+        f"{case.name} is valid: {facts['physics']} in {case.dim}D, {facts['blocks']:,} blocks, "
+        f"QoIs {', '.join(facts['qois'])}\n"
     )
     rows = ([m["model"], f"{m['dofs']:,}", words.duration(m["seconds"])] for m in facts["models"])
     print_table([["model", "dofs (about)", "predicted time a sample"], *rows])
@@ -314,7 +315,8 @@ def cluster(arguments: Namespace) -> int:
             with replacing(path, (path.suffix.lower(),)) as draft:
                 draft.write_text(running.scheduler_address + "\n")
         print(
-            f"Scheduler: {running.scheduler_address}\nDashboard: {running.dashboard_link.removesuffix('status')}mlmc",
+            f"Scheduler: {running.scheduler_address}\nDashboard: "
+            f"{running.dashboard_link.removesuffix('status')}mlmc",
             flush=True,
         )
         tell("Whoever can connect to a scheduler can run code as you. Stop it with Ctrl-C.")

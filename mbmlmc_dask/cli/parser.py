@@ -85,7 +85,7 @@ def _cluster(parser: Any) -> None:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mbmlmc",
-        description="Expected values in random two-phase materials, by model-based multilevel Monte Carlo.",
+        description="Expected values in random two-phase materials, by multilevel Monte Carlo.",
         epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 stopped short of the tolerance.",
     )
     parser.add_argument("--version", action="version", version=f"mbmlmc {__version__}")

@@ -52,7 +52,8 @@ def _dissection(material: Material, cells: float, width: int) -> tuple[float, fl
 
 
 def _condensed(material: Material, flat: Case, prefix: str) -> list[Offer]:
-    mesh, offers = material.fine_mesh, []
+    mesh = material.fine_mesh
+    offers: list[Offer] = []
     assert mesh is not None
     cells, width = len(mesh.site), flat.components
     shapes = len(set(mesh.template[mesh.site >= 0]))

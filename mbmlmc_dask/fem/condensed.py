@@ -188,7 +188,7 @@ class Condenser:
     def _fit(
         self, p: int, T: np.ndarray, values: np.ndarray, private: np.ndarray, degree: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients of patch p in the basis T, and the rows of that basis and the border left."""
+        """The coefficients of patch p in the basis T, and which rows of T and the border remain."""
         shape, k = self.shapes[self.mesh.template[p]], self._load_case[p]
         snapshots = shape.snapshots[: 1 + fit_size(degree)]
         diagonal = np.diag(self._transfer[self._nodes[p][shape.rim]].ravel())
@@ -225,7 +225,8 @@ class Condenser:
         border = count + np.arange(1 + len(case.qois))
 
         kinds: dict[tuple, tuple[int, np.ndarray]] = {}
-        elements, coefficients = [], []
+        elements: list[Element] = []
+        coefficients: list[np.ndarray] = []
         for p, nodes in enumerate(self._nodes):
             rows = basis[self._origin[nodes[self.shapes[self.mesh.template[p]].rim]]]
             columns, local = np.unique(rows.indices, return_inverse=True)

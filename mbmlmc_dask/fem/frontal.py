@@ -73,7 +73,7 @@ class Frontal:
     def _dissect(
         self, chosen: np.ndarray, top: int, extra: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Add the fronts of these elements; returns the unknowns left, and how often each was met."""
+        """Add these elements' fronts. Returns the unknowns left, and how often each was met."""
         centers = self.system.centers[chosen]
         extent = np.ptp(centers, axis=0)
         parts = []  # unknowns, times met, source, features, input

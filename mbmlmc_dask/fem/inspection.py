@@ -40,7 +40,7 @@ class Comparison:
 
 
 class Inspection:
-    """The surrogate resolves the blocks in `resolved`. It shares the mesh, so the bounds are exact."""
+    """The surrogate resolves the blocks in `resolved`. On this shared mesh the bounds hold."""
 
     def __init__(self, model: BlockModel, draws: Draws, resolved: np.ndarray) -> None:
         self.model, self.draws, self.resolved = model, draws, resolved

@@ -48,7 +48,8 @@ def linearized(system: Elements, occupancy: float) -> Elements:
     z = np.eye(size, 1 + system.qois, -n)
     if n:
         z[:n] = -scipy.sparse.linalg.splu(M[:n, :n]).solve(M[:n, n:].toarray())
-    elements, coefficients = [], []
+    elements: list[Element] = []
+    coefficients = []
     rows = np.arange(1, 1 + system.qois)
     for element, c, (i, j) in zip(system.elements, halves, pairs):
         slopes = (z[i, :1] * z[j, 1:] + z[j, :1] * z[i, 1:]).T @ c
@@ -70,10 +71,10 @@ class MixedModel:
         corners, cells = section.points[section.cells], len(section.cells)
         self._cover = coverage(material.medium, corners)
 
-        # Each triangle's bordered matrix is affine in its moduli: assemble it at 0 and at each unit.
+        # A triangle's bordered matrix is affine in its moduli: assemble it at 0 and at each unit.
         pieces, count = Pieces(case, section, np.arange(cells)), material.phases.shape[1]
         space, width = Space(case, pieces.section), 3 * case.components
-        stack = []
+        stack: list[np.ndarray] = []
         for moduli in np.eye(count + 1, count, -1):
             moduli = np.tile(moduli, (cells, 1))
             space.update(pieces.section.points, moduli)

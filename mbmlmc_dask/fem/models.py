@@ -44,7 +44,9 @@ class BlockModel:
             return None
         is_fine = self.resolved.all() and self.refine == 0
         mesh = material.fine_mesh if is_fine else material.moving_mesh(self.resolved, self.refine)
-        return mesh and (mesh, System(material.case, mesh.section, material.case.pitch / 2))
+        if mesh is None:
+            return None
+        return mesh, System(material.case, mesh.section, material.case.pitch / 2)
 
     @cached_property
     def _regular(self) -> tuple[System, np.ndarray, Callable[[Phase], np.ndarray]]:

@@ -7,6 +7,7 @@ a resolved block depend on that block alone, so it has the same mesh in every mo
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -79,10 +80,10 @@ def cut_patches(
     ]
     fine_sides = {
         (min(a, b), max(a, b))
-        for face, b_ in zip(rings, block)
-        if resolved[b_]
+        for face, is_fine in zip(rings, resolved[block])
+        if is_fine
         for ring in face
-        for a, b in zip(ring, ring[1:])  # noqa: RUF007
+        for a, b in pairwise(ring)
     }
     fine_corners = {corner for side in fine_sides for corner in side}
     vertices: list[Vertex] = []

@@ -80,7 +80,7 @@ def _resolve_rim(
 def area_weights(
     corners: np.ndarray, region: Box | Disc | Selector
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Cells (with repeats) and the weighted integrals (n, corner) of their basis; exact for boxes."""
+    """Cells, with repeats, and the integrals (n, corner) of their basis. Exact for boxes."""
     triangles, cell = _triangles(corners)
     if isinstance(region, Disc):
         triangles, cell = _resolve_rim(triangles, cell, region)

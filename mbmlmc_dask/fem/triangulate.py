@@ -28,6 +28,9 @@ def triangulate(
         for face in faces
         for k, ring in enumerate(face)
     )
+    # Where a hole touches the boundary, two rings bring the same point.
+    _, first, copy_of = np.unique(vertices, axis=0, return_index=True, return_inverse=True)
+    faces = [[first[copy_of[ring]] for ring in face] for face in faces]
     cause = ""
     for algorithm in _ALGORITHMS:
         gmsh.model.add("mbmlmc")
@@ -90,7 +93,7 @@ def _generate(
         )
     mesh.generate(2)
 
-    given, inner, xyz = mesh.getNodes(0)[0], *mesh.getNodes(2)[:2]
+    given, (inner, xyz, _) = mesh.getNodes(0)[0], mesh.getNodes(2)
     if len(mesh.getNodes(1)[0]):
         raise RunError("it split an edge that neighbours share")
     tags = np.concatenate([given, inner]).astype(int)

@@ -51,7 +51,7 @@ def checked(rows: np.ndarray, origin: str, numbers: Sequence[int] | None = None)
     inclusions = Inclusions.from_rows(rows)
     if (bad := ~np.isfinite(rows).all(axis=1) | (inclusions.axes <= 0).any(axis=1)).any():
         raise InputError(
-            f"{origin}: row {numbers[bad.argmax()]} needs finite numbers and a positive size"
+            f"{origin}: row {numbers[int(bad.argmax())]} needs finite numbers and a positive size"
         )
     if pair := overlapping_pair(inclusions):
         raise InputError(

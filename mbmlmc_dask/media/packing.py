@@ -135,8 +135,9 @@ class PackingMedium:
                 centers = self.corner + self._shake(shapes, centers, rng) % self.box
                 return Inclusions(centers, shapes.axes, shapes.angle)
         raise InputError(
-            f"microstructure.fraction: the inclusions jam before they fill {self.packing.fraction:g} "
-            f"of the area ({swollen:.2f} with their gaps); lower the fraction, the gap or the aspect"
+            "microstructure.fraction: the inclusions jam before they fill "
+            f"{self.packing.fraction:g} of the area ({swollen:.2f} with their gaps); lower the "
+            "fraction, the gap or the aspect"
         )
 
     def draw(self, seed: int, stream: str, index: int) -> Inclusions:

@@ -29,7 +29,7 @@ class _Selection:
         return plan.price(self.pilot.tolerance, own)
 
     def plan(self, fine_seconds: float | None = None) -> Plan:
-        """The best estimator on the models so far; or what it would be if the fine model cost less."""
+        """The best estimator on the models so far, or what it would be at another fine cost."""
         pilot, models, overhead = self.pilot, self.models, self.survey.overhead
         root = covariance_root([pilot.values(model) for model in models])
         scaled = root / pilot.tolerance[:, None, None]
@@ -84,7 +84,7 @@ class _Selection:
         return self.price(plan) - hoped > 2 * offer.setup + 2 * LEAST * offer.seconds
 
     def sizes(self, budget: float) -> dict[Model, int]:
-        """An equal share of `budget` for each model, in powers of two; never fewer for a cheaper one."""
+        """Equal shares of `budget`, in powers of two; never fewer samples for a cheaper model."""
         sizes, size = {}, 0
         for model in reversed(self.models):
             affordable = (
@@ -148,7 +148,7 @@ class _Selection:
     def guard_last_level(self, plan: Plan) -> Plan:
         """After n samples, a difference of probability 3 / n may still be unseen.
 
-        With n = 3 sigma / tol, one as large as sigma would move the mean by less than the tolerance.
+        With n = 3 sigma / tol, one as large as sigma would move the mean by less than tol.
         """
         *lower, last = plan.levels
         wished = 3 * (np.sqrt(plan.variance) / self.pilot.tolerance).max()

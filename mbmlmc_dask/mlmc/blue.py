@@ -25,7 +25,7 @@ class Design:
 
 
 class Blue:
-    """Estimates the mean of the last model. `root` (qoi, model, model) is in units of the tolerance."""
+    """For the mean of the last model. `root` (qoi, model, model) is in units of the tolerance."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class Blue:
     def _improve(
         self, groups: list[Group], counts: np.ndarray, least: np.ndarray, steps: int
     ) -> Design:
-        """Alternate best weights for the counts and best counts for the weights; each lowers the cost."""
+        """Alternate the best weights and the best counts; each step lowers the cost."""
         projectors = np.array([self._projector(group) for group in groups])
         cost, price = np.array([self.group_cost(group) for group in groups]), np.inf
         for _ in range(steps):

@@ -85,9 +85,9 @@ class Controller:
 
     def _run(self) -> Steps[None]:
         self.plan = plan = yield from self._select()
-        counts = plan.counts(self.pilot.tolerance)
-        check_count(counts.sum(), self.pilot.tolerance)
-        self.goal = np.ceil(counts).astype(int).tolist()
+        predicted = plan.counts(self.pilot.tolerance)
+        check_count(predicted.sum(), self.pilot.tolerance)
+        self.goal = np.ceil(predicted).astype(int).tolist()
         for level in plan.levels:
             self._open(level)
         if self.plan_only:
@@ -159,7 +159,10 @@ class Controller:
         pair = [survey.fine, *survey.finer][used : used + 2]
         if len(pair) < 2 or pair[1].memory > self.settings.memory:
             if self.mesh_error is None or (self.mesh_error > 0.95 * tolerance).any():
-                self.reason = f"the mesh error is too large, and a finer mesh does not fit in the {self.settings.memory / 1e9:.1f} GB of a worker"
+                self.reason = (
+                    "the mesh error is too large, and a finer mesh does not fit in "
+                    f"the {self.settings.memory / 1e9:.1f} GB of a worker"
+                )
             return False
         series, weights = difference([offer.model for offer in pair], len(tolerance))
         cost = sum(

@@ -11,7 +11,7 @@ _FLOOR = 1e-7  # of a residual, against the model's own deviation
 
 
 def _fit(X: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
-    """The leave-one-out mean square error, and the slopes. Unlike the residual, it shows overfitting."""
+    """The leave-one-out mean square error, which shows overfitting, and the slopes."""
     U, s, Vt = np.linalg.svd(X, full_matrices=False)
     kept = s > 1e-10 * s.max(initial=0)
     U, s, Vt = U[:, kept], s[kept], Vt[kept]

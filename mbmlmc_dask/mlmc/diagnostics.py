@@ -20,8 +20,9 @@ def _levels(plan: Plan, estimate: Estimate, q: int, tolerance: float) -> Iterato
             yield (
                 "kurtosis",
                 (
-                    f"level {k} has a kurtosis of {kurtosis:.0f} in {n:,} samples: a few rare ones carry "
-                    "its variance, so the error may be too small. Resume with a tighter tolerance"
+                    f"level {k} has a kurtosis of {kurtosis:.0f} in {n:,} samples: a few rare "
+                    "ones carry its variance, so the error may be too small. Resume with a "
+                    "tighter tolerance"
                 ),
             )
         if level.evidence and max(running, predicted) / n > 0.1 * tolerance**2:
@@ -30,8 +31,9 @@ def _levels(plan: Plan, estimate: Estimate, q: int, tolerance: float) -> Iterato
                 yield (
                     "pilot_variance",
                     (
-                        f"level {k} has the variance {running:.2g}, where the pilot saw {predicted:.2g}: one "
-                        "of them missed rare samples. A larger pilot would choose the levels better"
+                        f"level {k} has the variance {running:.2g}, where the pilot saw "
+                        f"{predicted:.2g}: one of them missed rare samples. A larger pilot would "
+                        "choose the levels better"
                     ),
                 )
         varies = moments.variance[1:, q].max() > 0
@@ -59,8 +61,9 @@ def _telescoping(plan: Plan, estimate: Estimate, q: int) -> Iterator[tuple[str, 
                 yield (
                     "telescoping",
                     (
-                        f"the telescoping sum does not add up: model '{name}' has the mean {a:.6g} on level "
-                        f"{k} and {b:.6g} on level {j}. Does it depend on anything but its random input?"
+                        f"the telescoping sum does not add up: model '{name}' has the mean "
+                        f"{a:.6g} on level {k} and {b:.6g} on level {j}. Does it depend on "
+                        "anything but its random input?"
                     ),
                 )
                 return
@@ -82,7 +85,8 @@ def warnings(
             causes.append(
                 (
                     "no_variation",
-                    f"all {estimate.counts.sum():,} samples are equal; a rare event would not have been seen",
+                    f"all {estimate.counts.sum():,} samples are equal; a rare event would not "
+                    "have been seen",
                 )
             )
         if (
@@ -92,14 +96,17 @@ def warnings(
             causes.append(
                 (
                     "bias",
-                    f"the bias, {bias[q]:.2g} +- {bias_error[q]:.2g}, is too uncertain to rely on. Use a larger pilot or a tighter tolerance",
+                    f"the bias, {bias[q]:.2g} +- {bias_error[q]:.2g}, is too uncertain to rely "
+                    "on. Use a larger pilot or a tighter tolerance",
                 )
             )
         if mesh_error is not None and mesh_error[q] > tolerance[q]:
             causes.append(
                 (
                     "discretization",
-                    f"the mesh adds an error of about {mesh_error[q]:.2g}, above the tolerance of {tolerance[q]:.2g}, which does not cover it. Use --target continuum, or a smaller mesh.fine",
+                    f"the mesh adds an error of about {mesh_error[q]:.2g}, above the tolerance of "
+                    f"{tolerance[q]:.2g}, which does not cover it. Use --target continuum, or a "
+                    "smaller mesh.fine",
                 )
             )
         found += [{"kind": kind, "message": f"{name}: {message}."} for kind, message in causes]

@@ -108,7 +108,7 @@ class Distribution:
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Knots, the distribution function from each knot on, and the variance of its corrections."""
+        """Knots, the distribution function from each on, and the variance of its corrections."""
         base = np.sort(self.base)
         every = np.concatenate([base[[0, -1]], *(side for pair in self.pairs for side in pair)])
         grid = np.unique(
@@ -163,7 +163,9 @@ class Distribution:
         n, tail = len(self.base), min(p, 1 - p)
         error = float(np.sqrt(p * (1 - p) / n + self._added(x)))
         if tail * n < _SUPPORT - 1e-9:
-            cause = f"only about {tail * n:.0f} of the {n:,} samples lie beyond it, and {_SUPPORT} are needed"
+            cause = (
+                f"about {tail * n:.0f} of {n:,} samples lie beyond it, and {_SUPPORT} are needed"
+            )
         elif self._z * error >= tail:
             cause = (
                 f"the tail holds {tail:.2g} +- {error:.2g} of the probability, too uncertain to use"

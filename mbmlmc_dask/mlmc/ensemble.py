@@ -91,5 +91,6 @@ class Ensemble:
             )
         except (TypeError, ValueError):
             raise InputError(
-                f"each model must return one number per QoI ({', '.join(self.qois)}), not {rows[0]!r:.80}"
+                f"each model must return one number per QoI ({', '.join(self.qois)}), not "
+                f"{rows[0]!r:.80}"
             ) from None

@@ -213,7 +213,7 @@ def resume(
         storage_options,
         {"tol": tol, "rtol": rtol},
         resume=True,
-        problem=problem and _described(problem),
+        problem=_described(problem) if problem else None,
         payload=_payload(problem) if problem else b"",
         plan_only=bool(plan),
         **_budgets(max_seconds, max_samples),

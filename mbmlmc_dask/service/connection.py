@@ -28,7 +28,8 @@ def tls_security(folder: Path, create: bool = False) -> Security:
         cert.write_text(made.tls_client_cert)
     if not (os.access(cert, os.R_OK) and os.access(key, os.R_OK)):
         raise InputError(
-            f"{folder}: expected the cluster's tls.crt and tls.key here; name their folder with --tls"
+            f"{folder}: expected the cluster's tls.crt and tls.key here; name their folder with "
+            "--tls"
         )
     roles = {
         f"tls_{role}_{part}": str(path)

@@ -1,9 +1,10 @@
-"""Cut the samples that the controller wants into tasks. Timing decides only this, never a result."""
+"""Cut the wanted samples into tasks. Timing decides only this, never a result."""
 
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from ..mlmc.ledger import Ledger
 from ..protocol import Series
@@ -100,7 +101,7 @@ class Dispatcher:
         self._again.append(request)
 
     def failed(self, request: Request) -> bool:
-        """Try the same samples again, in parts to find the one at fault. False if it keeps failing."""
+        """Try the samples again, in parts to find the one at fault. False if it keeps failing."""
         del self.running[request]
         if request.stop - request.start > 1:
             # The first sample alone, since a model that always fails then shows at once.
@@ -112,7 +113,7 @@ class Dispatcher:
                     request.stop,
                 }
             )
-            self._again.extend(Request(request.series, *ends) for ends in zip(cuts, cuts[1:]))  # noqa: RUF007
+            self._again.extend(Request(request.series, *ends) for ends in pairwise(cuts))
         elif request.attempt < _ATTEMPTS:
             self._again.append(replace(request, attempt=request.attempt + 1))
         else:

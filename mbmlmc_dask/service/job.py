@@ -183,7 +183,7 @@ class Job:
     def _state(self) -> dict[str, Any]:
         """The status, and a snapshot of all that belongs in the store with it."""
         seconds, threads = self._earlier + time.monotonic() - self._began, self._threads()
-        status = self.status | {
+        status: dict[str, Any] = self.status | {
             "seconds": seconds,
             "workers": threads,
             "failures": self._failures,

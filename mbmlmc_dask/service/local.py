@@ -44,7 +44,7 @@ class _LocalWorker(ProcessInterface):
             **ONE_THREAD,
             "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
         }
-        # In its own session, so that Ctrl-C reaches the controller first. Standard output is for JSON.
+        # In its own process group, so that Ctrl-C spares it. Standard output is kept for JSON.
         return subprocess.Popen(
             self._command, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True
         )

@@ -88,7 +88,8 @@ def _payload(order: Order, reader: Reader) -> bytes:
         return order.payload
     if stored["python"]:
         raise InputError(
-            f"{order.store}: this run uses Python functions, which a store does not keep; give them again with mb.resume(store, problem=...)"
+            f"{order.store}: this run uses Python functions, which a store does not keep; give "
+            "them again with mb.resume(store, problem=...)"
         )
     return pickle.dumps((stored["keys"], stored["name"], reader.files()))
 

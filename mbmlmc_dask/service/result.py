@@ -67,7 +67,7 @@ class Result:
         return qoi
 
     def _columns(self, entry: dict[str, Any], qoi: str) -> Columns:
-        q = self.samples[entry["series"]]["q"].sel(qoi=qoi)[: entry["samples"]]
+        q = self.samples[entry["series"]].dataset["q"].sel(qoi=qoi)[: entry["samples"]]
         return {str(model): q.values[:, m] for m, model in enumerate(q["model"].values)}
 
     def _distribution(self, qoi: str | None) -> Distribution:

@@ -112,7 +112,7 @@ class SlurmCluster(dask_jobqueue.SLURMCluster):
         return None  # dask-jobqueue would not quote the paths; `job_options` passes them
 
     async def forget_ended(self) -> None:
-        """Dask never notices a job that ends before its worker connects, and so never replaces it."""
+        """Dask does not notice a job that ends before its worker connects, nor replace it."""
         if not self.workers or time.monotonic() - self._polled < _POLL:
             return
         self._polled = time.monotonic()

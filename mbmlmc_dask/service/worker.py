@@ -13,7 +13,7 @@ from .connection import tls_security
 
 
 def _die_with_parent() -> None:
-    """The parent holds the other end of standard input, and the system closes it if it is killed."""
+    """The parent holds the other end of standard input, which closes even if it is killed."""
     while os.read(0, 1):
         pass
     os._exit(0)

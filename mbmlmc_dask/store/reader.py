@@ -34,7 +34,8 @@ class Reader:
                 raise InputError(f"{location.name}: this zarr store was not written by mbmlmc")
             if (version := self.attributes["format_version"]) > FORMAT_VERSION:
                 raise InputError(
-                    f"{location.name}: the store has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade mbmlmc-dask"
+                    f"{location.name}: the store has format version {version}, and this release "
+                    f"reads up to {FORMAT_VERSION}; upgrade mbmlmc-dask"
                 )
             self.problem: dict[str, Any] = self.attributes["problem"]
             self.settings: dict[str, Any] = self.attributes["settings"]

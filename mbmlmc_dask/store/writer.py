@@ -59,7 +59,8 @@ def check_unused(location: Location) -> None:
     with _writing(location, InputError):
         if not location.is_empty():
             raise InputError(
-                f"{location.name}: this exists and is never overwritten; resume it, or choose another store"
+                f"{location.name}: this exists and is never overwritten; resume it, or choose "
+                "another store"
             )
 
 

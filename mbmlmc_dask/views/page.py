@@ -18,8 +18,10 @@ p {{ margin: 4px 0; }}
 table {{ border-collapse: collapse; margin: 6px 0; font-variant-numeric: tabular-nums; }}
 th, td {{ padding: 3px 22px 3px 0; text-align: left; border-bottom: 1px solid {GREY}; }}
 th {{ color: #5a6577; font-weight: 500; }}
-.phase {{ font-size: 13px; padding: 3px 10px; border-radius: 10px; color: white; vertical-align: middle; background: {BLUE}; }}
-.done {{ background: {GREEN}; }} .failed {{ background: #c53030; }} .stopped, .interrupted {{ background: {ORANGE}; }}
+.phase {{ font-size: 13px; padding: 3px 10px; border-radius: 10px; color: white;
+  vertical-align: middle; background: {BLUE}; }}
+.done {{ background: {GREEN}; }} .failed {{ background: #c53030; }}
+.stopped, .interrupted {{ background: {ORANGE}; }}
 .quiet {{ color: #5a6577; }}
 .warning {{ background: #fff5eb; border-left: 3px solid {ORANGE}; padding: 4px 10px; }}
 """
@@ -90,4 +92,5 @@ class Page:
 
     def _repr_html_(self) -> str:
         # A frame of its own works in any notebook, without an extension or output_notebook().
-        return f'<iframe srcdoc="{escape(self.html())}" style="width:100%;height:{self._height}px;border:0"></iframe>'
+        style = f"width:100%;height:{self._height}px;border:0"
+        return f'<iframe srcdoc="{escape(self.html())}" style="{style}"></iframe>'

@@ -15,9 +15,8 @@ def rounded(value: float, error: float) -> str:
     """With as many digits as two of the error's support."""
     if not error > 1e-12 * abs(value):
         return f"{value:.8g}"
-    return f"{value:#.{max(2, math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2)}g}".rstrip(
-        "."
-    )
+    digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
+    return f"{value:#.{max(2, digits)}g}".rstrip(".")
 
 
 def small(value: float | None) -> str:
@@ -90,6 +89,7 @@ def saving(status: dict[str, Any]) -> str:
         return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
     return (
-        f"Saving over plain Monte Carlo ({gain['plain_samples']:,.0f} fine samples), pilot included: "
-        f"{factor(gain['dofs'])} times in dofs, {factor(gain['seconds'])} times in predicted time."
+        f"Saving over plain Monte Carlo ({gain['plain_samples']:,.0f} fine samples), pilot "
+        f"included: {factor(gain['dofs'])} times in dofs, {factor(gain['seconds'])} times in "
+        "predicted time."
     )
