@@ -51,6 +51,8 @@ class Survey:
     coarser: list[Offer] = field(default_factory=list)  # and doubled, once and again
     overhead: float = 0.0  # seconds to draw a sample, whatever the models
     random: bool = True
+    # The models may differ widely on a share of the inputs this small; 0 if they cannot.
+    rarest: float = 0.0
     dim: int = 0  # of the meshes, if there are any
     notes: list[str] = field(default_factory=list)
     polygons: list[Any] = field(default_factory=list)  # of the blocks, for drawing

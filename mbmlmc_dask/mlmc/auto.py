@@ -49,9 +49,10 @@ class _Selection:
             0 * variance,
             0 * variance,
         )
+        best = best.with_last(lookout := pilot.lookout(variance))
         if len(models) > 1 and not self.settings.levels:
             blue = Blue(scaled, cost, [m for m in range(len(models)) if m not in plain], overhead)
-            design = blue.design(LEAST)
+            design = blue.design(LEAST, max(LEAST, lookout))
             levels = []
             for group, weights in sorted(
                 zip(design.groups, blue.weights(design)), key=lambda pair: pair[0][::-1]
@@ -62,9 +63,8 @@ class _Selection:
                     Level(series, weights, blue.group_cost(group), predicted, sizes[group[-1]])
                 )
             # Fitted weights promise a little more than they deliver.
-            if self.price(
-                other := replace(best, levels=levels, estimator="blue")
-            ) < 0.95 * self.price(best):
+            other = replace(best, levels=levels, estimator="blue").with_last(lookout)
+            if self.price(other) < 0.95 * self.price(best):
                 best = other
         if fine_seconds is None and (self.settings.levels or 1) == 1:
             alone = pilot.monte_carlo()
@@ -79,7 +79,8 @@ class _Selection:
         fine = self.pilot.seconds(self.pilot.fine)
         if len(set(self.models) - self.centered) < (self.settings.levels or 0):
             return True
-        hoped = self.price(self.plan(offer.seconds)) + LEAST * fine
+        last = max(LEAST, self.pilot.lookout(plan.variance))
+        hoped = self.price(self.plan(offer.seconds)) + last * max(fine - offer.seconds, 0)
         # Each worker sets a model up for itself; count on two.
         return self.price(plan) - hoped > 2 * offer.setup + 2 * LEAST * offer.seconds
 
@@ -150,10 +151,9 @@ class _Selection:
 
         With n = 3 sigma / tol, one as large as sigma would move the mean by less than tol.
         """
-        *lower, last = plan.levels
         wished = 3 * (np.sqrt(plan.variance) / self.pilot.tolerance).max()
-        least = int(min(wished, _LAST_SHARE * self.price(plan) / last.cost, _LARGEST_LAST))
-        return replace(plan, levels=[*lower, replace(last, least=max(last.least, least))])
+        affordable = _LAST_SHARE * self.price(plan) / plan.levels[-1].cost
+        return plan.with_last(int(min(wished, affordable, _LARGEST_LAST)))
 
 
 def select(pilot: Pilot) -> Steps[Plan]:

@@ -72,7 +72,7 @@ class Blue:
             counts = allocate((self._shares(projectors, counts) ** 2).sum(axis=2), cost, least)
             counts = np.maximum(counts, 1e-290)
             price, before = float(counts @ cost), price
-            if abs(before - price) < 2e-6 * price:
+            if abs(before - price) < 1e-4 * price:
                 break
         return Design(groups, counts, price)
 
@@ -90,15 +90,15 @@ class Blue:
         start = np.array([1 / self.group_cost(group) for group in groups])
         return self._improve(groups, start, np.append(np.zeros(len(groups) - 1), least_last), 600)
 
-    def design(self, least: float) -> Design:
-        """A few groups, each with at least `least` samples."""
-        best = self.optimum(least)
+    def design(self, least: float, least_last: float = 0.0) -> Design:
+        """A few groups, each with `least` samples or more; the last model has `least_last`."""
+        best = self.optimum(least_last := max(least, least_last))
         share = best.counts * [self.group_cost(group) for group in best.groups]
         chosen = {len(share) - 1, *np.argsort(-share)[: 2 * self.last + 1].tolist()}
 
         def settled(start: dict[Group, float]) -> Design:
-            counts = np.maximum(list(start.values()), least)
-            return self._improve(list(start), counts, np.full(len(start), least), 25)
+            floor = np.array([least_last if self.last in group else least for group in start])
+            return self._improve(list(start), np.maximum(list(start.values()), floor), floor, 25)
 
         best = settled({best.groups[k]: best.counts[k] for k in sorted(chosen)})
         while True:

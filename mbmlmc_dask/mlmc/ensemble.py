@@ -19,7 +19,8 @@ class Ensemble:
     `sample(rng)` draws the input from a NumPy generator; the functions must not change it.
     Without `sample`, each function gets the generator itself, in the same state. A function
     returns one number for each name in `qois`. `costs` may have any unit; without them the
-    functions are timed once, and the store keeps the result.
+    functions are timed once, and the store keeps the result. The last model gets enough samples
+    to meet an input of probability `rarest` on which the others are far off; 0 says there is none.
     """
 
     def __init__(
@@ -29,6 +30,7 @@ class Ensemble:
         costs: Sequence[float] | None = None,
         qois: Sequence[str] = ("q",),
         name: str = "ensemble",
+        rarest: float = 0.005,
     ) -> None:
         self.models, self.sample, self.name = (
             [models] if callable(models) else list(models),
@@ -42,6 +44,7 @@ class Ensemble:
             raise InputError("sample must be a function of a NumPy generator")
         if not self.qois or len(set(self.qois)) < len(self.qois):
             raise InputError("qois must be one or more different names")
+        self.rarest = rarest and positive("rarest", rarest)
         self.costs = None if costs is None else [positive("each cost", cost) for cost in costs]
         if self.costs is not None and len(self.costs) != len(self.models):
             raise InputError(f"there are {len(self.models)} models but {len(self.costs)} costs")
@@ -72,7 +75,12 @@ class Ensemble:
             overhead, *costs = (2.0 ** round(math.log2(max(c, 1e-7))) for c in (overhead, *costs))
         *coarse, fine = (Offer(f"model-{k}", cost, cost) for k, cost in enumerate(costs))
         return Survey(
-            self.qois, fine, coarse, sorted(coarse, key=lambda o: o.seconds), overhead=overhead
+            self.qois,
+            fine,
+            coarse,
+            sorted(coarse, key=lambda o: o.seconds),
+            overhead=overhead,
+            rarest=self.rarest or 0.0,
         )
 
     def evaluate(

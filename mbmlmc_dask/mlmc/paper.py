@@ -38,7 +38,8 @@ def _plan(pilot: Pilot, models: list[Model]) -> Plan | None:
     room = np.sqrt(tolerance**2 - bias**2)[:, None, None]
     chain = cheapest_chain(root / room, dofs, 0, pilot.settings.levels)
     levels = chain_levels(chain, models, root, dofs, 0, [size] * len(models))
-    return Plan(levels, pilot.moments.variance, bias, errors.std(axis=0, ddof=1) / np.sqrt(size))
+    plan = Plan(levels, pilot.moments.variance, bias, errors.std(axis=0, ddof=1) / np.sqrt(size))
+    return plan.with_last(pilot.lookout(plan.variance))
 
 
 def select(pilot: Pilot) -> Steps[Plan]:
@@ -47,7 +48,9 @@ def select(pilot: Pilot) -> Steps[Plan]:
         pilot, settings.pilot or (100 if pilot.survey.dim == 3 else 180)
     )
     endings = [[*models, pilot.fine]]
-    if models and len(models) >= (settings.levels or 1) and settings.target == "fine":
+    # To end at a surrogate is to trust the pilot alone with the bias.
+    trusted = pilot.sizes[pilot.fine] >= pilot.lookout(pilot.moments.variance)
+    if trusted and len(models) >= (settings.levels or 1) and settings.target == "fine":
         endings.append(models)
     plans = [plan for ending in endings if (plan := _plan(pilot, ending))]
     return min(plans, key=lambda plan: plan.price(pilot.tolerance))

@@ -79,6 +79,14 @@ class Pilot:
             else Model(f"resolved-{len(blocks)}", tuple(sorted(blocks)))
         )
 
+    def lookout(self, variance: np.ndarray) -> int:
+        """Fine samples that meet the rarest large difference 11 times in 12.
+
+        Never more than plain Monte Carlo would take, which might miss it just as well.
+        """
+        plain = (variance / self.tolerance**2).max()
+        return int(min(2.5 / self.survey.rarest, plain)) if self.survey.rarest else 0
+
     def monte_carlo(self) -> Plan:
         """Plain Monte Carlo, which goes on from the pilot's own fine samples."""
         variance = self.moments.variance

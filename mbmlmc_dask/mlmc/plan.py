@@ -4,7 +4,7 @@ Multilevel Monte Carlo has the weights (-1, 1). Whatever they are, the weights o
 add up to zero over the levels, and those of the last model to one, so the sum has its mean.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -48,6 +48,11 @@ class Plan:
         """The predicted cost of the samples still to be taken."""
         done = [(have or {}).get(level.series.name, 0) for level in self.levels]
         return float((self.counts(tolerance, have) - done) @ self.costs)
+
+    def with_last(self, least: int) -> "Plan":
+        """With at least this many samples on the last level."""
+        *lower, last = self.levels
+        return replace(self, levels=[*lower, replace(last, least=max(last.least, least))])
 
     def to_json(self) -> dict[str, Any]:
         def plain(items: list[tuple[str, Any]]) -> dict[str, Any]:

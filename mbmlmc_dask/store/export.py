@@ -3,6 +3,8 @@
 import csv
 from pathlib import Path
 
+import xarray as xr
+
 from .reader import Reader
 
 
@@ -23,10 +25,16 @@ def _write_csv(reader: Reader, path: Path) -> None:
                 )
 
 
+def _write_netcdf(reader: Reader, path: Path) -> None:
+    """In the classic format, which has no groups: DOLFINx's own HDF5 keeps h5py from loading."""
+    flat = {}
+    for node in reader.tree().leaves:
+        for array in node.dataset.values():
+            name = node.path.strip("/").replace("/", ".")
+            own = {dim: f"{name}.{dim}" for dim in ("sample", "model") if dim in array.dims}
+            flat[name] = array.rename(own)
+    xr.Dataset(flat).drop_encoding().to_netcdf(path, engine="scipy")
+
+
 def export(reader: Reader, path: Path) -> None:
-    if path.suffix == ".csv":
-        _write_csv(reader, path)
-    else:
-        reader.tree().map_over_datasets(lambda data: data.drop_encoding()).to_netcdf(
-            path, engine="h5netcdf"
-        )
+    (_write_csv if path.suffix == ".csv" else _write_netcdf)(reader, path)

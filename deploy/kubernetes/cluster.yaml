@@ -1,0 +1,131 @@
+# Needs the Dask operator, the image from Dockerfile, volume.yaml, and the secret mbmlmc-tls.
+# docs/clusters.md has the steps.
+apiVersion: kubernetes.dask.org/v1
+kind: DaskCluster
+metadata:
+  name: mbmlmc
+spec:
+  scheduler:
+    spec:
+      securityContext:
+        runAsNonRoot: true
+        fsGroup: 1000
+      containers:
+        - name: scheduler
+          image: mbmlmc-dask:0.1.0
+          args:
+            - dask
+            - scheduler
+            - --host=$(LISTEN)
+            - --port=8786
+            - --dashboard-address=$(LISTEN):8787
+            - --protocol=tls
+            - --tls-ca-file=/etc/mbmlmc/tls/tls.crt
+            - --tls-cert=/etc/mbmlmc/tls/tls.crt
+            - --tls-key=/etc/mbmlmc/tls/tls.key
+          env:
+            # Workers come in by the pod's address, and kubectl port-forward by its loopback.
+            - name: LISTEN
+              value: 0.0.0.0
+            - name: DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION
+              value: "True"
+            # The controller is a client of its own scheduler.
+            - name: DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT
+              value: /etc/mbmlmc/tls/tls.crt
+            - name: DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY
+              value: /etc/mbmlmc/tls/tls.key
+            # A worker sends no heartbeat while it solves.
+            - name: DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL
+              value: 30m
+            # The operator has no certificate, so it scales through the HTTP API.
+            - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+              value: >-
+                ['distributed.http.scheduler.api', 'distributed.http.scheduler.info',
+                'distributed.http.health', 'distributed.http.statics']
+          ports:
+            - name: tcp-comm
+              containerPort: 8786
+              protocol: TCP
+            - name: http-dashboard
+              containerPort: 8787
+              protocol: TCP
+          readinessProbe:
+            httpGet:
+              port: http-dashboard
+              path: /health
+            periodSeconds: 5
+          resources:
+            requests:
+              cpu: "1"
+              memory: 4Gi
+          volumeMounts:
+            - name: tls
+              mountPath: /etc/mbmlmc/tls
+              readOnly: true
+            - name: stores
+              mountPath: /data
+      volumes:
+        - name: tls
+          secret:
+            secretName: mbmlmc-tls
+        - name: stores
+          persistentVolumeClaim:
+            claimName: mbmlmc-stores
+    service:
+      type: ClusterIP
+      selector:
+        dask.org/cluster-name: mbmlmc
+        dask.org/component: scheduler
+      ports:
+        - name: tcp-comm
+          protocol: TCP
+          port: 8786
+          targetPort: tcp-comm
+        - name: http-dashboard
+          protocol: TCP
+          port: 8787
+          targetPort: http-dashboard
+  worker:
+    replicas: 1
+    spec:
+      securityContext:
+        runAsNonRoot: true
+        fsGroup: 1000
+      containers:
+        - name: worker
+          image: mbmlmc-dask:0.1.0
+          args:
+            - dask
+            - worker
+            - $(DASK_SCHEDULER_ADDRESS)
+            - --name=$(DASK_WORKER_NAME)
+            - --nthreads=1
+            - --no-nanny
+            - --dashboard-address=127.0.0.1:0
+            - --tls-ca-file=/etc/mbmlmc/tls/tls.crt
+            - --tls-cert=/etc/mbmlmc/tls/tls.crt
+            - --tls-key=/etc/mbmlmc/tls/tls.key
+          env:
+            # The operator's own value starts with tcp://.
+            - name: DASK_SCHEDULER_ADDRESS
+              value: tls://mbmlmc-scheduler:8786
+            - name: DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION
+              value: "True"
+            - name: DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE
+              value: "False"
+            - name: OPENBLAS_NUM_THREADS
+              value: "1"
+          resources:
+            requests:
+              cpu: "1"
+              memory: 4Gi
+            limits:
+              memory: 4Gi
+          volumeMounts:
+            - name: tls
+              mountPath: /etc/mbmlmc/tls
+              readOnly: true
+      volumes:
+        - name: tls
+          secret:
+            secretName: mbmlmc-tls

@@ -1,0 +1,95 @@
+"""Real processes on loopback. Only those started here are ever ended."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+BIN = Path(sys.executable).parent
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def until(condition, seconds=120, pause=0.05):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(pause)
+    return found
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def mbmlmc(*words, status=0, **options):
+    done = subprocess.run(
+        [BIN / "mbmlmc", *map(str, words)], capture_output=True, text=True, timeout=300, **options
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return json.loads(done.stdout) if "--json" in words else done
+
+
+class Processes:
+    def __init__(self, folder):
+        self.folder, self.started = folder, []
+
+    def start(self, *command, env=None, **options):
+        log = self.folder / f"process-{len(self.started)}.log"
+        path = os.pathsep.join([str(BIN), os.environ["PATH"], "/usr/sbin"])
+        with log.open("w") as file:
+            options = {"stdout": file, "stderr": file, "cwd": self.folder} | options
+            environment = (
+                os.environ | {"PATH": path, "PYTHONPATH": str(Path(__file__).parent)} | (env or {})
+            )
+            process = subprocess.Popen(
+                list(map(str, command)), env=environment, start_new_session=True, **options
+            )
+        process.log = log
+        self.started.append(process)
+        return process
+
+    def scheduler(self):
+        port, dashboard = free_port(), free_port()
+        process = self.start(
+            "dask",
+            "scheduler",
+            "--host=127.0.0.1",
+            f"--port={port}",
+            f"--dashboard-address=127.0.0.1:{dashboard}",
+        )
+        process.address = f"tcp://127.0.0.1:{port}"
+        return process
+
+    def worker(self, address, threads=1, **options):
+        flags = (
+            "--no-nanny",
+            f"--nthreads={threads}",
+            "--host=127.0.0.1",
+            "--dashboard-address=127.0.0.1:0",
+        )
+        return self.start("dask", "worker", address, *flags, **options)
+
+    def kill(self, *processes):
+        for process in processes:
+            if process.returncode is None:  # once it is reaped, its id may be another's
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill(*self.started)
