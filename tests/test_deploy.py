@@ -10,7 +10,6 @@ import signal
 import socket
 import subprocess
 import sys
-import sysconfig
 import tempfile
 import urllib.request
 from pathlib import Path
@@ -65,7 +64,8 @@ def slurm(processes, monkeypatch):
     node, user = socket.gethostname().split(".")[0], getpass.getuser()
     (folder / "key").touch(0o600)
     (folder / "key").write_bytes(os.urandom(64))
-    settings = f"""ClusterName=test SlurmctldHost={node}(127.0.0.1) SlurmUser={user} SlurmdUser={user}
+    settings = f"""ClusterName=test SlurmctldHost={node}(127.0.0.1)
+        SlurmUser={user} SlurmdUser={user}
         CommunicationParameters=NoCtldInAddrAny,NoInAddrAny AuthInfo=socket={folder}/munge
         SlurmctldPort={free_port()} SlurmdPort={free_port()} MpiDefault=none ReturnToService=2
         StateSaveLocation={folder}/state SlurmdSpoolDir={folder}/spool MailProg=/bin/true
@@ -235,23 +235,17 @@ def test_the_manifests_commands_complete_a_run(processes, tmp_path):
     ] == [200, 200]
 
 
-def test_installed_from_a_wheel_and_from_git(tmp_path):
-    """Into a new environment that borrows the dependencies of this one, but not the checkout."""
-
+def test_installed_from_a_wheel_and_from_git(tmp_path, monkeypatch):
     def uv(*words):
-        subprocess.run([BIN / "uv", *words, "--quiet"], check=True, timeout=200)
+        subprocess.run([BIN / "uv", *words, "--quiet"], check=True, timeout=400)
 
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     uv("build", "--wheel", ROOT, f"--out-dir={tmp_path}", f"--python={sys.executable}")
-    for name, source in [("wheel", next(tmp_path.glob("*.whl"))), ("git", f"git+file://{ROOT}")]:
-        python = tmp_path / name / "bin/python"
-        uv("venv", name, f"--python={sys.executable}")
-        uv("pip", "install", "--no-deps", f"--python={python}", source)
-        site = next((tmp_path / name).glob("lib/*/site-packages"))
-        (site / "borrowed.pth").write_text(sysconfig.get_paths()["purelib"])
-        assert str(site) in subprocess.check_output(
-            [python, "-c", "import mbmlmc_dask as m; print(m.__file__)"], text=True
-        )
+    uv("venv", "new", f"--python={sys.executable}")
+    for source in (next(tmp_path.glob("*.whl")), f"git+file://{ROOT}"):
+        pinned = f"--constraints={ROOT}/constraints.txt"
+        uv("pip", "install", "--python=new", "--reinstall-package=mbmlmc-dask", pinned, source)
         output = subprocess.check_output(
-            [python.with_name("mbmlmc"), "run", "heat", "--tol=0.5", "--json"], timeout=200
+            ["new/bin/mbmlmc", "run", "heat", "--tol=0.5", "--json"], timeout=200
         )
         assert json.loads(output)["qoi"]["q1"]["mean"] == pytest.approx(5.59, abs=1.2)

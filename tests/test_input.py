@@ -110,7 +110,10 @@ def test_discs_off_the_lattice_and_across_the_boundary_are_remeshed():
         ({"mesh": {"fine": "0.1"}}, "mesh.fine: expected a number"),
         ({"mesh": {"fine": float("nan")}}, "mesh.fine: expected a finite number"),
         ({"mesh": {"fine": 1e-9}}, r"mesh.fine: .* gives about 6e\+17 dofs"),
-        ({"blocks": {"size": 1e-6}}, r"blocks.size: this gives 5e\+11 blocks"),
+        (
+            {"blocks": {"size": 1e-6}, "microstructure": None},
+            r"blocks.size: this gives 5e\+11 blocks",
+        ),
         ({"microstructure": LATTICE | {"radius": 0.1}}, "radius: inclusions can overlap"),
         ({"microstructure": LATTICE | {"count": [0, 2]}}, "count: expected whole numbers from 0"),
         ({"physics": HEAT | {"matrix": {"conductivity": 0}}}, "conductivity: must be positive"),

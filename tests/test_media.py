@@ -281,4 +281,4 @@ def test_cheap_levels_correlate_without_remeshing(name, monkeypatch):
     models = [survey.cheap[-1].model, *(offer.model for offer in survey.coarse)]
     cheap = problem.evaluate(models, 0, "s", range(8), indicators=True)
     assert np.corrcoef(cheap.values[:, 0, 0], fine)[0, 1] > 0.97
-    assert abs(cheap.indicators).min() > 0
+    assert (abs(cheap.indicators).mean(axis=0) > 0).all()

@@ -52,18 +52,16 @@ class BlockGrid:
 
     @cached_property
     def polygons(self) -> list[list[list[list[list[float]]]]]:
-        """For drawing: block -> part -> ring (the outer one first) -> (x, y) in case units."""
+        """The `rings` of each block."""
         order = np.argsort(self.of_square, kind="stable")
         groups = np.split(self._pieces[order], np.cumsum(np.bincount(self.of_square))[:-1])
-        shapes = [shapely.union_all(group).simplify(2e-3) for group in groups]
-        return [
-            [
-                [
-                    from_cells(self.case, np.array(r.coords)).tolist()
-                    for r in shapely.get_rings(part)
-                ]
-                for part in shapely.get_parts(shape)
-                if part.area > 0
-            ]
-            for shape in shapes
-        ]
+        return [rings(self.case, shapely.union_all(group)) for group in groups]
+
+
+def rings(case: Case, shape: shapely.Geometry) -> list[list[list[list[float]]]]:
+    """A shape in cells, for drawing: part -> ring (the outer one first) -> (x, y) in case units."""
+    return [
+        [from_cells(case, np.array(ring.coords)).tolist() for ring in shapely.get_rings(part)]
+        for part in shapely.get_parts(shape.simplify(2e-3))
+        if part.area > 0
+    ]

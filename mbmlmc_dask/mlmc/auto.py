@@ -14,8 +14,9 @@ from .plan import Level, Plan, chain_levels, cheapest_chain
 
 _PILOT_SHARE = 0.1  # of the run's predicted cost
 _LARGEST_PILOT = 2048
-_LAST_SHARE = 0.2  # of the cost, that the last level may take to look for rare differences
+_SPARE_SHARE = 0.2  # of the cost, that the first and the last level may each take beyond their need
 _LARGEST_LAST = 400
+_LARGEST_FIRST = 10_000
 
 
 class _Selection:
@@ -49,7 +50,7 @@ class _Selection:
             0 * variance,
             0 * variance,
         )
-        best = best.with_last(lookout := pilot.lookout(variance))
+        best = best.with_least(lookout := pilot.lookout(variance))
         if len(models) > 1 and not self.settings.levels:
             blue = Blue(scaled, cost, [m for m in range(len(models)) if m not in plain], overhead)
             design = blue.design(LEAST, max(LEAST, lookout))
@@ -63,7 +64,7 @@ class _Selection:
                     Level(series, weights, blue.group_cost(group), predicted, sizes[group[-1]])
                 )
             # Fitted weights promise a little more than they deliver.
-            other = replace(best, levels=levels, estimator="blue").with_last(lookout)
+            other = replace(best, levels=levels, estimator="blue").with_least(lookout)
             if self.price(other) < 0.95 * self.price(best):
                 best = other
         if fine_seconds is None and (self.settings.levels or 1) == 1:
@@ -146,14 +147,21 @@ class _Selection:
                     break
         return plan
 
+    def fill_first_level(self, plan: Plan) -> Plan:
+        """A control variate can leave too few samples for quantiles, and more cost little."""
+        first = int(plan.counts(self.pilot.tolerance).argmax())
+        plain = (plan.variance / self.pilot.tolerance**2).max()
+        affordable = _SPARE_SHARE * self.price(plan) / plan.levels[first].cost
+        return plan.with_least(int(min(plain, affordable, _LARGEST_FIRST)), first)
+
     def guard_last_level(self, plan: Plan) -> Plan:
         """After n samples, a difference of probability 3 / n may still be unseen.
 
         With n = 3 sigma / tol, one as large as sigma would move the mean by less than tol.
         """
         wished = 3 * (np.sqrt(plan.variance) / self.pilot.tolerance).max()
-        affordable = _LAST_SHARE * self.price(plan) / plan.levels[-1].cost
-        return plan.with_last(int(min(wished, affordable, _LARGEST_LAST)))
+        affordable = _SPARE_SHARE * self.price(plan) / plan.levels[-1].cost
+        return plan.with_least(int(min(wished, affordable, _LARGEST_LAST)))
 
 
 def select(pilot: Pilot) -> Steps[Plan]:
@@ -172,4 +180,4 @@ def select(pilot: Pilot) -> Steps[Plan]:
     if survey.blocks:  # for the map of where the microstructure matters
         yield from pilot.take({survey.coarse[-1].model: 8})
     plan = yield from selection.grow(plan)
-    return selection.guard_last_level(plan)
+    return selection.guard_last_level(selection.fill_first_level(plan))

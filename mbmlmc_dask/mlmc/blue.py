@@ -57,7 +57,7 @@ class Blue:
 
     def _shares(self, projectors: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Each group's Y in whitened coordinates (group, qoi, model); its square is Var[Y]."""
-        information = self._unknown.swapaxes(1, 2) @ np.tensordot(counts, projectors, 1)
+        information = self._unknown.swapaxes(1, 2) @ np.einsum("g,gqmk->qmk", counts, projectors)
         ridge = 1e-14 * counts.sum() * np.eye(information.shape[-1])
         y = np.linalg.solve(information + ridge, self._target[..., None])
         return counts[:, None, None] * (projectors @ y)[..., 0]
@@ -93,14 +93,16 @@ class Blue:
     def design(self, least: float, least_last: float = 0.0) -> Design:
         """A few groups, each with `least` samples or more; the last model has `least_last`."""
         best = self.optimum(least_last := max(least, least_last))
-        share = best.counts * [self.group_cost(group) for group in best.groups]
-        chosen = {len(share) - 1, *np.argsort(-share)[: 2 * self.last + 1].tolist()}
+        # The last group has every model. Of the others, the optimum leaves most all but empty.
+        used = [k for k, n in enumerate(best.counts[:-1]) if n > least / 16]
+        share = {k: best.counts[k] * self.group_cost(best.groups[k]) for k in used}
+        chosen = [*sorted(sorted(used, key=lambda k: -share[k])[: 2 * self.last + 1]), -1]
 
-        def settled(start: dict[Group, float]) -> Design:
+        def settled(start: dict[Group, float], steps: int) -> Design:
             floor = np.array([least_last if self.last in group else least for group in start])
-            return self._improve(list(start), np.maximum(list(start.values()), floor), floor, 25)
+            return self._improve(list(start), np.maximum(list(start.values()), floor), floor, steps)
 
-        best = settled({best.groups[k]: best.counts[k] for k in sorted(chosen)})
+        best = settled({best.groups[k]: best.counts[k] for k in chosen}, 25)
         while True:
             # Each group, and each model, has to be worth its samples.
             pairs = list(zip(best.groups, best.counts))
@@ -110,11 +112,11 @@ class Blue:
             options = [
                 {g: n for g, n in o.items() if not set(g) <= set(self.centered)} for o in options
             ]
-            trials = [settled(o) for o in options if any(self.last in group for group in o)]
+            trials = [settled(o, 3) for o in options if any(self.last in group for group in o)]
             leaner = min(trials, key=lambda design: design.cost, default=None)
             if leaner is None or leaner.cost > 1.002 * best.cost:
                 return best
-            best = leaner
+            best = settled(dict(zip(leaner.groups, leaner.counts)), 25)
 
     def weights(self, design: Design) -> list[np.ndarray]:
         """Per group (model, qoi). They add up exactly, so rounding cannot bias the estimate."""

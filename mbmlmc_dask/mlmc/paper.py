@@ -39,7 +39,7 @@ def _plan(pilot: Pilot, models: list[Model]) -> Plan | None:
     chain = cheapest_chain(root / room, dofs, 0, pilot.settings.levels)
     levels = chain_levels(chain, models, root, dofs, 0, [size] * len(models))
     plan = Plan(levels, pilot.moments.variance, bias, errors.std(axis=0, ddof=1) / np.sqrt(size))
-    return plan.with_last(pilot.lookout(plan.variance))
+    return plan.with_least(pilot.lookout(plan.variance))
 
 
 def select(pilot: Pilot) -> Steps[Plan]:

@@ -49,10 +49,11 @@ class Plan:
         done = [(have or {}).get(level.series.name, 0) for level in self.levels]
         return float((self.counts(tolerance, have) - done) @ self.costs)
 
-    def with_last(self, least: int) -> "Plan":
-        """With at least this many samples on the last level."""
-        *lower, last = self.levels
-        return replace(self, levels=[*lower, replace(last, least=max(last.least, least))])
+    def with_least(self, least: int, level: int = -1) -> "Plan":
+        """With at least this many samples on one level, by default the last."""
+        levels = list(self.levels)
+        levels[level] = replace(levels[level], least=max(levels[level].least, least))
+        return replace(self, levels=levels)
 
     def to_json(self) -> dict[str, Any]:
         def plain(items: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -28,6 +28,7 @@ from .tasks import Failure
 logger = logging.getLogger(__name__)
 _REFRESH = 0.3  # seconds between updates of the status
 _COMMIT = 2.0  # and between commits of samples
+_POLL = 1.0  # and between looks for a request to cancel
 _HISTORY = 400  # points of the estimate's course that are kept
 
 
@@ -165,6 +166,8 @@ class Job:
         while True:
             if controller.ready:
                 await asyncio.to_thread(controller.advance)
+                if controller.phase != self.status["phase"]:
+                    self._refreshed = 0.0
             if not controller.wanted:
                 self._stop = self._stop if self._stop and self._stop[0] == "failed" else None
             if self._stop or not controller.wanted:
@@ -192,6 +195,7 @@ class Job:
         snapshot: dict[str, Any] = {"survey": self.survey, "samples": {}}
         if controller := self._controller:
             status |= summary(controller)
+            status["began"] = {controller.phase: seconds} | status["began"]
             left = outstanding(controller).items()
             self.backlog = sum(n * (self._dispatcher.seconds(series) or 1.0) for series, n in left)
             if controller.phase == "estimation" and threads:
@@ -220,12 +224,12 @@ class Job:
         writer, committed, pause = self.opened.writer, time.monotonic(), _COMMIT
         while True:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._ended.wait(), 1.0)
+                await asyncio.wait_for(self._ended.wait(), _POLL)
                 return
             try:
                 if await asyncio.to_thread(writer.cancel_requested):
                     self.stop("cancelled")
-                if (began := time.monotonic()) - committed > pause - 0.5:
+                if (began := time.monotonic()) - committed > pause - _POLL / 2:
                     await asyncio.to_thread(writer.commit, **self._snapshot)
                     committed = time.monotonic()
                     pause = min(max(_COMMIT, 40 * (committed - began)), HEARTBEAT)

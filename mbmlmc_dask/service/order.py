@@ -57,6 +57,7 @@ def _starting(order: Order, problem: dict[str, Any], settings: Settings) -> dict
         "seed": settings.seed,
         "store": order.store,
         "seconds": 0.0,
+        "began": {},
         "seconds_left": None,
         "workers": 0,
         "failures": [],

@@ -4,6 +4,7 @@ from html import escape
 from typing import Any
 
 import numpy as np
+import shapely
 from bokeh.layouts import column
 
 from ..case import Case
@@ -11,7 +12,7 @@ from ..case.model import Boundary
 from ..case.outline import edges, from_cells, outline
 from ..case.regions import Disc, Point, Selector
 from ..case.size import fine_dofs
-from ..media.blocks import BlockGrid
+from ..media.blocks import BlockGrid, rings
 from ..media.inclusions import Inclusions
 from ..media.pixels import PixelMedium
 from ..media.samples import make_medium
@@ -47,7 +48,7 @@ def _mark(plot: Any, case: Case, on: Selector, label: str, color: str) -> None:
         plot.segment(
             *sides[whole].reshape(-1, 4).T,
             color=color,
-            line_width=4,
+            line_width=2.5 if color == GREEN else 6,
             line_cap="round",
             legend_label=label,
         )
@@ -80,6 +81,10 @@ def case_page(case: Case, seed: int = 0) -> Page:
     plot, shapes = plan_view(f"The microstructure of seed {seed}", height), outlines(grid.polygons)
     plot.multi_polygons(**shapes, fill_color="#f4f6f9", line_color=GREY)
     _microstructure(plot, grid, seed)
+    # Hide what lies outside the domain, as far as an inclusion that meets it can reach.
+    outside = shapely.box(*grid.shape.buffer(0.25 * min(grid.shape.bounds[2:])).bounds) - grid.shape
+    plot.multi_polygons(**outlines([rings(case, outside)]), fill_color="white", line_color=None)
+    plot.x_range.renderers = plot.y_range.renderers = plot.renderers[:1]
     for boundary in case.boundaries:
         held = any(value is not None for value in boundary.value)
         _mark(

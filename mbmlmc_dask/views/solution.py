@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw
 from ..case import Case
 from .page import Page, plan_view, table, text
 
-_PIXELS = 1200  # along the longer side
+_PIXELS = np.array([1000, 500])  # at most: about the size on the screen
 
 
 def solution_page(
@@ -26,7 +26,7 @@ def solution_page(
     middle = u[:, u.shape[1] // 2]
     nodal = middle[:, 0] if case.components == 1 else np.linalg.norm(middle, axis=1)
     corner, extent = points.min(axis=0), np.ptp(points, axis=0)
-    size = np.ceil(_PIXELS * extent / extent.max()).astype(int)
+    size = np.ceil(extent * (_PIXELS / extent).min()).astype(int)
     # A raster of cell numbers: a browser is slow to draw a hundred thousand triangles.
     raster = Image.new("I", tuple(size.tolist()), -1)
     draw = ImageDraw.Draw(raster)

@@ -1,0 +1,38 @@
+"""The 3D solvers on the specimen at its own mesh size, each in a process of its own."""
+
+import resource
+from concurrent.futures import ProcessPoolExecutor
+
+from common import header, mb, row, timed
+
+
+def measure(kind):
+    from mbmlmc_dask.fem.material import Material
+    from mbmlmc_dask.fem.system import System
+
+    material = Material(mb.load_case("specimen"))
+    section = material.fine_mesh.section
+    system = System(material.case, section, solver=kind)
+    moduli = material.phases[1 * section.inside]
+    (_, first), (solution, later) = (timed(system.solve, section.points, moduli) for _ in range(2))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return solution.u.size, first, later, system._solver.ksp.its, peak, f"{solution.values[0]:.5f}"
+
+
+def main():
+    header(
+        "solver",
+        "dofs",
+        "first sample, s",
+        "later samples, s",
+        "iterations",
+        "peak memory, GB",
+        "q3",
+    )
+    for kind in ("two-level", "mumps", "gamg"):
+        with ProcessPoolExecutor(1) as pool:
+            row(kind, *pool.submit(measure, kind).result())
+
+
+if __name__ == "__main__":
+    main()
