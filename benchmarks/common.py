@@ -37,7 +37,7 @@ def measured_run(case, tol, client=None, **options):
 
 
 def stored_run(name, case, tol, **options):
-    """A run in WORK. One that is there already goes on, so an interrupted benchmark loses nothing."""
+    """A run in WORK. One that is there already goes on, so no sample is taken twice."""
     store = WORK / f"{name}.zarr"
     if store.exists():
         return mb.resume(store, tol, workers=WORKERS, plan=options.get("plan", False)).result()

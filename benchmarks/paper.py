@@ -58,7 +58,7 @@ def planned(store, tol, levels=None):
     reader, ledger = Reader(Location(store)), Ledger()
     for key, series in reader.series.items():
         ledger.track(series).add(0, reader.batch(key))
-    settings = replace(Settings(**reader.settings), tol=[tol], levels=levels)
+    settings = replace(Settings(**reader.settings), tol=[tol], levels=levels, earlier_plan=None)
     controller = Controller(reader.survey(), settings, ledger, plan_only=True)
     controller.advance()
     assert controller.phase == "planned"

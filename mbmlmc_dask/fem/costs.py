@@ -15,9 +15,9 @@ from ..media.samples import Medium
 def solve_seconds(case: Case, dofs: float, remeshed: bool = False) -> float:
     """One sample in DOLFINx."""
     if case.dim == 3:
-        seconds = dofs * 7e-6 * case.components * (dofs / 6e5) ** 0.1
+        seconds = dofs * 8e-6 * case.components * (dofs / 6e5) ** 0.1
     else:
-        seconds = dofs * 1.75e-6 * case.components**0.7 * (dofs / 7e4) ** 0.12
+        seconds = dofs * 1.9e-6 * case.components**0.7 * (dofs / 7e4) ** 0.12
     if remeshed:
         layers = 1 if case.domain.thickness is None else case.domain.thickness / case.mesh.fine + 1
         seconds += 0.01 + setup_seconds(dofs) / 2 + 4e-5 * dofs / case.components / layers
@@ -32,8 +32,8 @@ def draw_seconds(medium: Medium) -> float:
     if isinstance(medium, LatticeMedium):
         return 1e-6 + 1.5e-8 * medium.width
     if isinstance(medium, PackingMedium):
-        shape = 1 if medium.packing.aspect.high == 1 else 5
-        return shape * (1.5e-3 + 2e-5 * medium.count) * (0.4 + (medium.packing.fraction / 0.5) ** 3)
+        shape = 1 if medium.packing.aspect.high == 1 else 3
+        return shape * (3.5e-3 + 5e-5 * medium.count) * (0.5 + 3.2 * medium.packing.fraction**2)
     if isinstance(medium, PixelMedium):
         return 5e-5 + 5e-9 * medium.shape[0] * medium.shape[1]
     return 5e-4
@@ -43,7 +43,7 @@ def coverage_seconds(medium: Medium, cells: float) -> float:
     """To find the inclusion fraction of each cell of a mesh, and mix its moduli."""
     if isinstance(medium, PixelMedium):
         return 2e-5 + 3e-9 * medium.shape[0] * medium.shape[1] + 4e-8 * cells
-    return 5e-4 + 2e-6 * cells
+    return 1.3e-3 + 1.5e-6 * cells
 
 
 def frontal_seconds(products: float, sums: float) -> float:
