@@ -22,8 +22,8 @@ OPTIONS = {"tol": 0.012, "method": "paper", "pilot": 60}
 COMMAND = """
 import sys
 from mbmlmc_dask.cli import main
-from mbmlmc_dask.service import job
-job._POLL = job._COMMIT = job.HEARTBEAT = job._REFRESH = 0.02
+from mbmlmc_dask.service import job, keeper
+keeper._POLL = keeper._COMMIT = keeper.HEARTBEAT = job._REFRESH = 0.02
 sys.exit(main())
 """
 

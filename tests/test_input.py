@@ -1,6 +1,7 @@
 """Case files and tables, as people save them and as they get them wrong."""
 
 import copy
+import dataclasses
 import re
 from pathlib import Path
 
@@ -253,3 +254,12 @@ def test_damaged_files_end_in_a_result_or_a_clear_error(text, edits):
         )
     except mb.InputError as error:
         assert str(error).startswith("file.txt: ")
+
+
+def test_a_case_cannot_be_changed_behind_its_keys():
+    keys = plate_keys(mesh={"fine": np.float32(0.0625)}, blocks={"size": 0.25})
+    case = mb.load_case(keys)
+    keys["blocks"]["size"] = 9
+    assert (case.data["blocks"]["size"], case.mesh.fine) == (0.25, 0.0625)
+    with pytest.raises(mb.InputError, match="changed after loading"):
+        mb.submit(dataclasses.replace(case, blocks=None), 0.1)

@@ -21,18 +21,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         s: signal.signal(s, signal.default_int_handler) for s in (signal.SIGINT, signal.SIGTERM)
     }
     try:
-        from . import commands
+        from . import cases, runs, stores
 
-        return getattr(commands, arguments.command.replace("list", "list_runs"))(arguments)
-    except (InputError, RunError, MemoryError) as error:
+        commands = {**vars(cases), **vars(stores), **vars(runs), "list": runs.list_runs}
+        return commands[arguments.command](arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (InputError, RunError, MemoryError, OSError) as error:
         print(f"mbmlmc: {str(error) or 'out of memory'}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     except KeyboardInterrupt:
         print("mbmlmc: interrupted", file=sys.stderr)
         return STOPPED_SHORT
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return FAILED
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)

@@ -21,6 +21,7 @@ os.environ.setdefault("UCX_TLS", "self")
 try:
     if importlib.util.find_spec("dolfinx_solver"):
         importlib.import_module("dolfinx_solver")  # the wheel orders MPI before its bindings
+    import cffi
     import dolfinx
     import dolfinx.fem.petsc
     import gmsh  # noqa: F401
@@ -56,4 +57,7 @@ def compile_form(form: Any) -> Any:
                 source.unlink()
         flags = ["-O3", "-g0", *(["-march=native"] if _processor() else [])]
         options = {"cache_dir": cache, "timeout": 300, "cffi_extra_compile_args": flags}
-        return dolfinx.fem.form(form, jit_options=options)
+        try:
+            return dolfinx.fem.form(form, jit_options=options)
+        except cffi.VerificationError as error:
+            raise RunError(f"DOLFINx needs a C compiler and Python's headers: {error}") from None

@@ -55,6 +55,16 @@ def pixelated(rings: list[np.ndarray]) -> Template | None:
     return Template(points, cells, np.zeros(len(cells), bool))
 
 
+def _first_hit(rays: np.ndarray, rings: list[np.ndarray]) -> np.ndarray:
+    """How far each unit ray from the origin goes before it meets an edge."""
+    ray, a = rays[:, None], np.concatenate(rings)
+    along = np.concatenate([np.roll(ring, -1, axis=0) for ring in rings]) - a
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distance, share = cross(a, along) / cross(ray, along), cross(a, ray) / cross(ray, along)
+        hit = (distance > 0) & (share > -1e-9) & (share < 1 + 1e-9)
+        return np.where(hit, distance, 1e9).min(axis=1)
+
+
 def with_disc(
     rings: list[np.ndarray], size: float, radius: float, sides: int, jitter: np.ndarray
 ) -> Template:
@@ -72,15 +82,10 @@ def with_disc(
     # The disc shifts and scales. Outside it, that falls linearly along each ray to zero at the
     # first edge of the patch that the ray meets.
     rho, rim_radius = np.linalg.norm(points, axis=1) + 1e-300, np.linalg.norm(disc[0])
-    ray = (points / rho[:, None])[:, None]
-    a = np.concatenate(rings)
-    along = np.concatenate([np.roll(ring, -1, axis=0) for ring in rings]) - a
-    with np.errstate(divide="ignore", invalid="ignore"):
-        distance, share = cross(a, along) / cross(ray, along), cross(a, ray) / cross(ray, along)
-        hit = (distance > 0) & (share > -1e-9) & (share < 1 + 1e-9)
-        reach = np.where(hit, distance, 1e9).min(axis=1)
+    rays = np.array_split(points / rho[:, None], 1 + len(points) // 2000)
+    reach = np.concatenate([_first_hit(part, rings) for part in rays])
     weight = np.clip((reach - rho) / (reach - rim_radius), 0, 1)
-    weight[: len(a)] = 0
+    weight[: rim[0]] = 0
     radial = points / radius * np.minimum(1, rim_radius / rho)[:, None]
     unit = np.concatenate([np.broadcast_to(np.eye(2), (len(points), 2, 2)), radial[..., None]], 2)
     motion = weight[:, None, None] * unit * jitter

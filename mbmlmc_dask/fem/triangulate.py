@@ -82,10 +82,10 @@ def _generate(
         rings = [list(map(line, ring.tolist(), np.roll(ring, -1).tolist())) for ring in face]
         geo.addPlaneSurface([geo.addCurveLoop(ring) for ring in rings], tag)
     geo.synchronize()
-    if graded:
-        ends = vertices[np.array(list(lines))] @ [1, 1j]
+    ends = vertices[np.array(list(lines))] @ [1, 1j]
+    ends = ends[abs(ends[:, 0] - ends[:, 1]) < 0.7 * size]
+    if graded and len(ends):
         middle, length = ends.mean(axis=1), abs(ends[:, 0] - ends[:, 1])
-        middle, length = middle[length < 0.7 * size], length[length < 0.7 * size]
         mesh.setSizeCallback(
             lambda dim, tag, x, y, z, h: float(
                 (length + GRADING * abs(middle - complex(x, y))).min(initial=size)

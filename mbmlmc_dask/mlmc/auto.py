@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..protocol import Model, Offer, Series
-from .allocation import LEAST
+from .allocation import LEAST, check_count
 from .blue import Blue
 from .covariance import covariance_root
 from .ledger import Steps
@@ -135,6 +135,7 @@ class _Selection:
     def grow(self, plan: Plan) -> Steps[Plan]:
         """Enlarge the pilot while that still changes the predicted cost."""
         for share in (_PILOT_SHARE / 8, _PILOT_SHARE / 3, _PILOT_SHARE):
+            check_count(plan.counts(self.pilot.tolerance).sum(), self.pilot.tolerance, 3)
             before = self.price(plan)
             sizes = self.sizes(share * before)
             if any(size > self.pilot.sizes[model] for model, size in sizes.items()):

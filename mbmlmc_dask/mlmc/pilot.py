@@ -39,8 +39,9 @@ class Pilot:
         yield from self.take(
             {self.fine: min(self.settings.pilot or FIRST, FIRST) if self.survey.random else 1}
         )
-        # Control variates may still save orders of magnitude, hence the allowance.
-        check_count((self.moments.variance / self.tolerance**2).max(), self.tolerance, 1e3)
+        # The variance is rough, and a control variate may still save orders of magnitude.
+        allowance = 1e3 if self.settings.method == "auto" else 3
+        check_count((self.moments.variance / self.tolerance**2).max(), self.tolerance, allowance)
 
     def values(self, model: Model) -> np.ndarray:
         return self.ledger.track(self.series(model)).samples(self.sizes[model]).values[:, 0]

@@ -13,7 +13,6 @@ import cloudpickle
 import numpy as np
 from distributed import Client
 
-from ..case import Case, parse_case
 from ..case.size import check_size, fine_dofs, solve_bytes
 from ..errors import InputError
 from ..media.blocks import BlockGrid
@@ -23,7 +22,7 @@ from ..mlmc.ensemble import Ensemble
 from ..mlmc.settings import Settings, Tolerance, per_qoi, positive, whole
 from ..store import Reader, check_unused
 from ..store.location import Location
-from .cases import as_case
+from .cases import Case, as_case, as_loaded
 from .connection import call, install_plugin
 from .local import LocalCluster
 from .machine import fitting_workers, free_memory
@@ -44,15 +43,13 @@ def _described(problem: Case | Ensemble) -> dict[str, Any]:
             "keys": keys,
             "python": True,
         }
-    functions = []
+    functions: list[Any] = []
 
-    def plain(value: Any) -> Any:
-        if callable(value):
-            functions.append(value)
-            return "<function>"
-        return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
+    def named(function: Any) -> str:
+        functions.append(function)
+        return "<function>"
 
-    keys = json.loads(json.dumps(problem.data, default=plain))
+    keys = json.loads(json.dumps(problem.data, default=named))
     return {
         "kind": "case",
         "name": problem.name,
@@ -207,6 +204,8 @@ def resume(
     """
     _check_cluster(client, workers)
     location = Location(store, storage_options)
+    if problem is not None and not isinstance(problem, Ensemble):
+        problem = as_case(problem)
     order = Order(
         _run_id(Path(location.name).stem),
         location.name,
@@ -223,7 +222,7 @@ def resume(
         for name, value in order.settings.items():
             per_qoi(name, value, reader.problem["qois"])
         if not reader.problem["python"]:
-            problem = parse_case(reader.problem["keys"], location.name, reader.files())
+            problem = as_loaded(reader.problem["keys"], location.name, reader.files())
         workers = _local_size(
             problem, workers, refine=int(reader.settings["target"] == "continuum")
         )

@@ -5,6 +5,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .. import case as plain
 from ..case.read import STARTER, bundled_cases, read_keys
 from ..case.text import suggestion
@@ -27,6 +29,17 @@ class Case(plain.Case):
         return self.plot()._repr_html_()
 
 
+def _copied(value: Any) -> Any:
+    """Plain data that later changes to the user's dict cannot reach."""
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_copied, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
 def load_case(
     source: str | Path | Mapping[str, Any],
     *,
@@ -40,7 +53,7 @@ def load_case(
     that returns a UFL integral which is linear in the solution u.
     """
     if isinstance(source, Mapping):
-        data, path = dict(source), Path("case")
+        data, path = _copied(source), Path("case")
     elif isinstance(source, str | Path):
         data, path = read_keys(source)
     else:
@@ -59,11 +72,18 @@ def load_case(
 
 def as_loaded(data: Mapping[str, Any], origin: str, files: Path | Mapping[str, bytes]) -> Case:
     case = plain.parse_case(data, origin, files)
-    return Case(**{field.name: getattr(case, field.name) for field in fields(case)})
+    loaded = Case(**{field.name: getattr(case, field.name) for field in fields(case)})
+    vars(loaded)["_loaded"] = True
+    return loaded
 
 
-def as_case(case: plain.Case | str | Path | Mapping[str, Any]) -> plain.Case:
-    return case if isinstance(case, plain.Case) else load_case(case)
+def as_case(case: Case | str | Path | Mapping[str, Any]) -> Case:
+    if not isinstance(case, Case):
+        return load_case(case)
+    if "_loaded" not in vars(case):
+        # It is unchecked, and workers, which get the keys, would not see the change.
+        raise InputError("this Case was changed after loading; change its keys, and load_case them")
+    return case
 
 
 def write_starter(name: str, source: str | None = None) -> Path:

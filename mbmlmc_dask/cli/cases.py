@@ -1,0 +1,80 @@
+"""The commands that work on a case without a cluster."""
+
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+import mbmlmc_dask as mb
+
+from ..errors import InputError
+from ..service.output import check_output, replacing
+from ..views import words
+from . import DONE
+from .options import number
+from .terminal import print_json, print_table, tell
+
+if TYPE_CHECKING:
+    pass
+
+
+def solve(arguments: Namespace) -> int:
+    from ..service.single import PARAVIEW
+
+    case = mb.load_case(arguments.case)
+    options = {key: getattr(arguments, key) for key in ("seed", "refine", "mesh")}
+    options["resolved"] = [
+        number("--resolve", text, int) for text in arguments.resolve.split(",") if text
+    ]
+    if arguments.output:
+        check_output(arguments.output, PARAVIEW)
+    if arguments.samples is not None and (arguments.inclusions or arguments.output):
+        raise InputError(
+            "--samples draws its own microstructures; leave out --inclusions and --output"
+        )
+    solution = mb.solve(case, arguments.inclusions, **options)
+    if solution.note:
+        tell(solution.note)
+    qois = solution.bounds() if arguments.bounds or arguments.resolve else solution.qoi
+    if arguments.samples is not None:
+        qois = mb.bounds(case, arguments.samples, **options)
+    if arguments.output:
+        solution.write(arguments.output)
+    if arguments.json:
+        print_json({"qoi": qois, "dofs": solution.dofs, "remeshed": solution.remeshed})
+    else:
+        print_table(
+            [
+                ["QoI", *next(iter(qois.values()))],
+                *([name, *(f"{v:.7g}" for v in q.values())] for name, q in qois.items()),
+            ]
+        )
+        print(f"{solution.dofs:,} dofs")
+    return DONE
+
+
+def check(arguments: Namespace) -> int:
+    from ..service.single import describe
+
+    case = mb.load_case(arguments.case)
+    facts = describe(case)
+    if arguments.draw:
+        with replacing(arguments.draw, (".html", ".htm")) as draft:
+            case.plot(arguments.seed).save(draft)
+    if arguments.json:
+        print_json(facts)
+        return DONE
+    print(
+        f"{case.name} is valid: {facts['physics']} in {case.dim}D, {facts['blocks']:,} blocks, "
+        f"QoIs {', '.join(facts['qois'])}\n"
+    )
+    rows = ([m["model"], f"{m['dofs']:,}", words.duration(m["seconds"])] for m in facts["models"])
+    print_table([["model", "dofs (about)", "predicted time a sample"], *rows])
+    print("\n".join([f"Memory: about {facts['memory'] / 1e9:.1f} GB a worker.", *facts["notes"]]))
+    return DONE
+
+
+def init(arguments: Namespace) -> int:
+    from ..service.cases import write_starter
+
+    path = write_starter(arguments.name, arguments.source)
+    print(f"Wrote {path}. Edit it, then: mbmlmc check {path}")
+    return DONE

@@ -1,0 +1,63 @@
+"""Commit a run to its store every few seconds, off the scheduler's event loop."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from ..store import Writer
+from ..store.claim import HEARTBEAT
+
+_POLL = 1.0  # seconds between looks for a request to cancel
+_COMMIT = 2.0  # and at least between commits
+
+
+class Keeper:
+    """The run replaces `snapshot`, the arguments of `Writer.commit`, whenever it is consistent."""
+
+    def __init__(
+        self,
+        writer: Writer,
+        snapshot: dict[str, Any],
+        stop: Callable[[str], None],
+        fail: Callable[[Exception], None],
+    ) -> None:
+        self._writer, self.snapshot, self._stop, self._fail = writer, snapshot, stop, fail
+        self._as_found = {key: writer.attributes.get(key) for key in ("settings", "plan", "status")}
+        self._ended = asyncio.Event()
+        self._task = asyncio.create_task(self._keep())
+
+    async def _keep(self) -> None:
+        committed, pause = time.monotonic(), _COMMIT
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._ended.wait(), _POLL)
+                return
+            try:
+                if await asyncio.to_thread(self._writer.cancel_requested):
+                    self._stop("cancelled")
+                if (began := time.monotonic()) - committed > pause - _POLL / 2:
+                    await asyncio.to_thread(self._writer.commit, **self.snapshot)
+                    committed = time.monotonic()
+                    pause = min(max(_COMMIT, 40 * (committed - began)), HEARTBEAT)
+            except Exception as error:
+                return self._fail(error)
+
+    async def close(self, ending: Callable[[], dict[str, Any]], restore: bool) -> None:
+        """Commit once more, and add `ending()` to the status, or `restore` the one there was."""
+        self._ended.set()
+        await self._task
+        try:
+            await asyncio.to_thread(self._writer.commit, **self.snapshot)
+        except Exception as error:
+            self._fail(error)
+        self.snapshot = {}
+        # From the last commit, since the store must not describe samples that it lacks.
+        last = (
+            self._as_found if restore else {"status": self._writer.attributes["status"] | ending()}
+        )
+        try:
+            await asyncio.to_thread(self._writer.close, **last)
+        except Exception as error:
+            self._fail(error)
