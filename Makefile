@@ -8,7 +8,7 @@ run: .venv
 
 test: .venv
 	scripts/system-packages run test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: .venv
 	$(BIN)/ruff check .

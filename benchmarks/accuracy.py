@@ -42,7 +42,7 @@ def main():
         "heat at tolerance",
         *(f"{method}: {what}" for method in ("auto", "mc", "paper") for what in ("mean", "core-s")),
     )
-    for tol in (0.3, 0.1, 0.05):
+    for tol in (0.3, 0.1):
         runs = [measured_run("heat", tol, method=method) for method in ("auto", "mc", "paper")]
         row(tol, *(cell for result, seconds in runs for cell in (only(result)["mean"], seconds)))
 

@@ -8,7 +8,7 @@ def main():
         "case",
         "tolerance",
         "auto",
-        "mc, 400 samples",
+        "mc, 200 samples",
         "auto, core-s",
         "mc, core-s predicted",
         "ratio",
@@ -19,7 +19,7 @@ def main():
         with cluster() as client:
             measured_run(name, 1e30, client, method="mc")  # so that no set-up counts against mc
             plain, seconds = measured_run(
-                name, None, client, rtol=1e-4, method="mc", seed=1, max_samples=400
+                name, None, client, rtol=1e-4, method="mc", seed=1, max_samples=200
             )
         tol = float(f"{plain.std().value / 100:.2g}")
         result, used = measured_run(name, tol)

@@ -2,7 +2,8 @@
 
     python benchmarks/paper.py [heat] [lshape] [specimen]
 
-The specimen's levels are predicted from a small pilot; the other cases run in full.
+Levels that would take over five minutes of one core are predicted from the pilot, and marked so.
+The specimen's pilot is small; its cost is counted at the paper's size.
 """
 
 import shutil
@@ -132,7 +133,8 @@ def main(names):
         for L, axes in zip((2, 3), pair):
             controller = planned(store, tol, L)
             pilot, counts, mean = controller.pilot, controller.goal, "predicted"
-            if name not in SMALL_PILOTS:
+            levels = controller.plan.levels
+            if sum(n * controller.seconds(v.series) for n, v in zip(counts, levels)) < 300:
                 result = run_in_full(name, store, tol, L)
                 counts, mean = (
                     [level["samples"] for level in result.levels],
@@ -144,7 +146,7 @@ def main(names):
                 L,
                 f"{pilot.dofs(pilot.fine):,.0f} / {pilot.dofs(coarse):,.0f}",
                 paper["dofs"],
-                ", ".join(level.series.models[-1].name for level in controller.plan.levels),
+                ", ".join(level.series.models[-1].name for level in levels),
                 ", ".join(f"{n:,}" for n in counts),
                 paper[L][0],
                 *saving(controller, counts, paper["pilot"]),

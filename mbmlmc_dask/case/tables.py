@@ -85,10 +85,14 @@ def _read(path: Path, lines: list[str]) -> tuple[np.ndarray, list[int]]:
     marks: dict[str, int] = {}  # decimal mark -> a row that has it
     for number, line in enumerate(lines[first:], first + 1):
         fields, where = _fields(line, separator), f"{path}: row {number}"
-        if not any(fields) or fields[0].startswith("#") or fields == names:
+        if not any(fields) or fields == names:
+            continue
+        # Not every # starts a comment: spreadsheets write #N/A, and people number rows #1.
+        if line.startswith("# ") or (fields[0].startswith("#") and len(fields) != len(names)):
             continue
         if len(fields) <= max(columns) or any(fields[len(names) :]):
-            hint = "; decimal commas need semicolons between columns" if separator == "," else ""
+            split = separator == "," and len(fields) > len(names)
+            hint = "; decimal commas need semicolons between columns" if split else ""
             raise InputError(f"{where} has {len(fields)} values, the header {len(names)}{hint}")
         texts = [fields[c] for c in columns]
         x, y, value = (_number(text, where, name) for text, name in zip(texts, ("x", "y", size)))

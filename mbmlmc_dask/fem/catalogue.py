@@ -95,9 +95,9 @@ def _condensed(material: Material, flat: Case, prefix: str) -> list[Offer]:
     ]
 
 
-def _mixed(material: Material, flat: Case, prefix: str, smallest: int) -> list[Offer]:
+def _mixed(material: Material, flat: Case, prefix: str) -> list[Offer]:
     offers = []
-    for k in range(smallest, 12):
+    for k in range(12):
         squares = material.grid.shape.area * segments(flat.pitch, flat.mesh.fine * 2**k) ** 2
         products, sums = _dissection(material, squares, flat.components)
         seconds = costs.frontal_seconds(products, 2 * sums + 40 * squares * flat.components**2)
@@ -107,7 +107,7 @@ def _mixed(material: Material, flat: Case, prefix: str, smallest: int) -> list[O
         )
         if segments(flat.pitch, flat.mesh.fine * 2**k) == 1 or squares < 64:
             break
-    return offers[-4:]
+    return offers if len(offers) <= 6 else offers[::2]
 
 
 def survey(material: Material) -> Survey:
@@ -129,7 +129,7 @@ def survey(material: Material) -> Survey:
         if lattice is not None and len(lattice) and moves:
             offers = _condensed(material, flat, prefix)
         else:
-            offers = _mixed(material, flat, prefix, smallest=int(pixels))
+            offers = _mixed(material, flat, prefix)
         # A second plane only adds to the best model of the first.
         cheap += offers[-1:] if n else offers
     if case.dim == 3 and cheap:

@@ -11,7 +11,9 @@ from .estimate import Estimate
 from .plan import Plan
 
 
-def _levels(plan: Plan, estimate: Estimate, q: int, tolerance: float) -> Iterator[tuple[str, str]]:
+def _levels(
+    survey: Survey, plan: Plan, estimate: Estimate, q: int, tolerance: float
+) -> Iterator[tuple[str, str]]:
     for k, (level, moments) in enumerate(zip(plan.levels, estimate.moments), 1):
         n, running, predicted = moments.n, moments.variance[0, q], level.predicted[q]
         # The variance of n samples is uncertain by sqrt(kurtosis / n) of itself.
@@ -36,7 +38,8 @@ def _levels(plan: Plan, estimate: Estimate, q: int, tolerance: float) -> Iterato
                         "choose the levels better"
                     ),
                 )
-        varies = moments.variance[1:, q].max() > 0
+        # On pixels the best lean model is the fine one by another solver, and is meant to agree.
+        varies = not survey.dim and moments.variance[1:, q].max() > 0
         if len(level.weights) > 1 and varies and running <= 1e-24 * moments.variance[1:, q].max():
             yield (
                 "no_difference",
@@ -80,7 +83,10 @@ def warnings(
 ) -> list[dict[str, str]]:
     found = []
     for q, name in enumerate(survey.qois):
-        causes = [*_levels(plan, estimate, q, tolerance[q]), *_telescoping(plan, estimate, q)]
+        causes = [
+            *_levels(survey, plan, estimate, q, tolerance[q]),
+            *_telescoping(plan, estimate, q),
+        ]
         if survey.random and not estimate.variances[:, q].any():
             causes.append(
                 (

@@ -153,7 +153,7 @@ class Job:
         seconds = self.opened.status["seconds"] + time.monotonic() - self._began
         status: dict[str, Any] = {**self.status, "seconds": seconds, "seconds_left": None}
         status |= {"workers": self._threads(), "failures": self._failures}
-        snapshot = {"survey": self.survey, "samples": {}, "status": status}
+        snapshot: dict[str, Any] = {"survey": self.survey, "samples": {}, "status": status}
         if controller := self._controller:
             status |= summary(controller)
             status["began"] = {controller.phase: seconds} | status["began"]
