@@ -56,7 +56,7 @@ def main():
         )
         if phases.total() < 50:
             process.stderr.readline()  # the dashboard's address: the run is submitted
-            time.sleep(rng.uniform(0, 6))
+            time.sleep(rng.uniform(0, 7))
             process.kill()
         process.communicate()
         result = mb.open_run(store)

@@ -45,7 +45,7 @@ PAPER = {
         3: ("5,259, 281, 58", "6"),
     },
 }
-SMALL_PILOTS = {"specimen": 6}
+SMALL_PILOTS = {"specimen": 4}
 
 
 def pilot_of(name, tol):

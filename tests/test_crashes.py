@@ -16,7 +16,7 @@ from serial import run
 import mbmlmc_dask as mb
 from mbmlmc_dask.fem.problem import FemProblem
 
-OPTIONS = {"tol": 0.0012, "method": "mc"}
+OPTIONS = {"tol": 0.001, "method": "mc"}
 FLAGS = [f"--{key}={value}" for key, value in OPTIONS.items()]
 
 
@@ -64,8 +64,10 @@ def test_killing_workers_the_client_and_the_scheduler(processes, undisturbed, tm
             until(lambda seen=seen: samples(handle.status()) > seen + 50)
             processes.kill(worker)
         until(lambda: handle.status()["workers"] == 0)
-        processes.worker(scheduler.address, threads=2)
         seen = samples(handle.status())
+        worker = processes.worker(scheduler.address, threads=2)
+        until(lambda: samples(handle.status()) > seen + 50)
+        processes.kill(worker)
         until(lambda: stored() > seen)
         processes.kill(scheduler)
         with pytest.raises(mb.RunError, match="can be resumed from"):
