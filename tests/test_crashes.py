@@ -117,6 +117,12 @@ def test_a_local_worker_that_dies_is_replaced(tmp_path):
     assert result.qoi == run(ensemble, 0.01)["qoi"]
 
 
+def test_a_sample_that_kills_every_worker_is_named():
+    ensemble = mb.Ensemble([lambda rng: os.kill(os.getpid(), signal.SIGKILL)], costs=[1])
+    with pytest.raises(mb.RunError, match="keeps failing: each worker that took it died"):
+        mb.submit(ensemble, 0.01, workers=1).result(200)
+
+
 def test_a_full_disk_stops_the_run_with_the_cause(undisturbed):
     """On a small file system in a namespace of the test's own."""
     script = """mkdir disk && mount -t tmpfs -o size=400k none disk

@@ -11,9 +11,7 @@ from ..protocol import Series
 
 _SHORTEST = 0.25  # seconds of a batch
 _TASKS_PER_SECOND = 50  # at most, for all workers together: batches grow with the cluster
-_BACKLOG = (
-    12.0  # seconds a worker. Dask's adaptive scaling sees submitted tasks only, and aims at 5
-)
+_BACKLOG = 12.0  # seconds a worker: Dask's adaptive scaling sees submitted tasks only
 _LARGEST = 1_000_000  # samples in a batch
 _ATTEMPTS = 3
 
@@ -77,7 +75,7 @@ class Dispatcher:
             size = max(1, int(min(size, wanted[series] - start, left / len(short))))
             self._next[series] = start + size
             request = self._start(Request(series, start, start + size))
-            left, backlog = left - size, backlog + max(self.running[request], _SHORTEST)
+            left, backlog = left - size, backlog + self.running[request]
             yield request
 
     def _awaits_timing(self, series: Series, threads: int) -> bool:
@@ -86,7 +84,9 @@ class Dispatcher:
         return unsure and sum(request.series == series for request in self.running) >= 2 * threads
 
     def _start(self, request: Request) -> Request:
-        self.running[request] = (request.stop - request.start) * (self.seconds(request.series) or 0)
+        # However short, a task counts as a batch: that bounds the number of waiting tasks.
+        seconds = (request.stop - request.start) * (self.seconds(request.series) or 0)
+        self.running[request] = max(seconds, _SHORTEST)
         return request
 
     def finished(self, request: Request, seconds: float) -> None:
