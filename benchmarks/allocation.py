@@ -20,13 +20,16 @@ C = 1 / (POWERS[:, None] + POWERS + 1) - 1 / np.outer(POWERS + 1, POWERS + 1)
 OTHER = """
 import json, sys, time
 import numpy as np
+import torch
 from mxmc import Optimizer
-costs, covariance, budget = json.load(sys.stdin)
+torch.solve = lambda b, A: (torch.linalg.solve(A, b), None)  # MXMCPy calls this removed function
+costs, covariance, budget = json.loads(sys.argv[1])
 optimizer = Optimizer(np.array(costs), np.array(covariance))
-for algorithm in ("mlmc", "mfmc", "acvmf", "acvkl", "gmfmr"):
+for algorithm in ("mlmc", "mfmc", "acvmf", "acvkl"):
     start = time.perf_counter()
     found = optimizer.optimize(algorithm, budget)
-    print(json.dumps([algorithm, float(found.variance * found.cost), time.perf_counter() - start]))
+    seconds = time.perf_counter() - start
+    print(json.dumps([algorithm, float(found.variance * found.cost), seconds]), flush=True)
 """
 
 
@@ -43,11 +46,10 @@ def main():
     row("ours", f"{variance * cost:.6g}", f"{variance * cost / OPTIMUM:.3f}", seconds)
     for python in sys.argv[1:]:
         given = json.dumps([COSTS[::-1].tolist(), C[::-1, ::-1].tolist(), cost])
-        lines = subprocess.check_output(
-            [python, "-W", "ignore", "-c", OTHER], input=given, text=True
-        )
-        for algorithm, product, seconds in map(json.loads, lines.splitlines()):
-            row(f"MXMCPy {algorithm}", f"{product:.6g}", f"{product / OPTIMUM:.3f}", seconds)
+        command = [python, "-W", "ignore", "-c", OTHER, given]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as other:
+            for algorithm, product, seconds in map(json.loads, other.stdout):
+                row(f"MXMCPy {algorithm}", f"{product:.6g}", f"{product / OPTIMUM:.3f}", seconds)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.stats
-from common import header, mb, row, timed
+from common import header, mb, measured_run, row, timed
 
 from mbmlmc_dask.fem.problem import FemProblem
 from mbmlmc_dask.media.random import uniforms
@@ -68,6 +68,13 @@ def main():
             1e3 * seconds / Y.size,
             base / (variance * seconds),
         )
+
+    # No gain on this level can save more than its share of the run.
+    header("tolerance", "core-s of the run", "share of the level with most samples")
+    for tol in (0.01, 0.0025, 0.001):
+        result, seconds = measured_run("heat", tol)
+        first = max(result.levels, key=lambda level: level["samples"])
+        row(tol, seconds, f"{first['samples'] * first['cost'] / seconds:.0%}")
 
 
 if __name__ == "__main__":

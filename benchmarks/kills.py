@@ -4,12 +4,14 @@ After each kill the store must open, and hold all that it held before. At the en
 and the estimate must equal those of an undisturbed run.
 """
 
+import json
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,7 @@ from common import mb
 
 from mbmlmc_dask.case.read import STARTER
 
-OPTIONS = {"tol": 0.012, "method": "paper", "pilot": 60}
+OPTIONS = {"tol": 0.02, "method": "paper", "pilot": 30}
 # Commits follow each other without a pause, so that many kills land inside a write.
 COMMAND = """
 import sys
@@ -39,24 +41,27 @@ def check_prefixes(part, whole):
         assert np.array_equal(values, whole[name][: len(values)]), name
 
 
-def main():
-    rng, folder = np.random.default_rng(0), Path(tempfile.mkdtemp())
-    undisturbed = mb.submit(STARTER, store=folder / "whole.zarr", **OPTIONS).result()
-    store, held, phases, runs = folder / "killed.zarr", {}, Counter(), 0
-    while held or phases.total() < 50:
-        words = (
-            ["resume", store]
-            if store.exists()
-            else ["run", STARTER, f"--store={store}", *(f"--{k}={v}" for k, v in OPTIONS.items())]
-        )
-        process = subprocess.Popen(
-            [sys.executable, "-c", COMMAND, *words],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-        )
-        if phases.total() < 50:
-            process.stderr.readline()  # the dashboard's address: the run is submitted
-            time.sleep(rng.uniform(0, 7))
+def committed(store):
+    series = json.loads((store / "zarr.json").read_text())["attributes"]["series"]
+    return sum(entry["count"] for entry in series.values())
+
+
+def harass(store, undisturbed, kills, rng):
+    """Run after run, until that many have been killed. Returns how each process ended."""
+    held, endings = {}, Counter()
+    while store.exists() or endings.total() - endings["finished"] < kills:
+        words = ["run", STARTER, f"--store={store}", *(f"--{k}={v}" for k, v in OPTIONS.items())]
+        words = ["resume", store] if store.exists() else words
+        command = [sys.executable, "-c", COMMAND, *words, "--workers=1"]
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        if endings.total() - endings["finished"] < kills:
+            while not process.stderr.readline().startswith(b"Dashboard"):  # it is submitted
+                assert process.poll() is None
+            # Starting up takes most of the time, so most kills wait until samples come in.
+            before = committed(store) if rng.random() < 0.85 else -1
+            while committed(store) <= before and process.poll() is None:
+                time.sleep(0.05)
+            time.sleep(rng.uniform(0, 1.5))
             process.kill()
         process.communicate()
         result = mb.open_run(store)
@@ -65,13 +70,26 @@ def main():
         if result.converged:
             assert result.qoi == undisturbed.qoi and result.levels == undisturbed.levels
             shutil.rmtree(store)
-            held, runs = {}, runs + 1
+            held = {}
+            endings["finished"] += 1
         else:
             assert process.returncode == -9
-            phases[result._reader.attributes["status"]["phase"]] += 1
-    print(f"Kills by the phase of the last commit: {dict(phases)}.")
-    print(f"Every store opened whole, and all {runs} runs ended with the undisturbed estimate.")
-    shutil.rmtree(folder)
+            endings[f"killed in {result._reader.attributes['status']['phase']}"] += 1
+    return endings
+
+
+def main():
+    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
+        folder = Path(name)
+        undisturbed = mb.submit(STARTER, store=folder / "whole.zarr", **OPTIONS).result()
+        print(f"Undisturbed: {undisturbed}, in {undisturbed.status['seconds']:.0f} s", flush=True)
+        assert arrays(undisturbed)
+        lanes = [
+            pool.submit(harass, folder / f"{k}.zarr", undisturbed, 25, np.random.default_rng(k))
+            for k in range(2)
+        ]
+        print(dict(sum((lane.result() for lane in lanes), Counter())))
+    print("Every store opened whole, and every run ended with the undisturbed estimate.")
 
 
 if __name__ == "__main__":

@@ -45,6 +45,7 @@ PAPER = {
         3: ("5,259, 281, 58", "6"),
     },
 }
+TIGHTEST = {"heat": 0.0025, "lshape": 0.00375}
 SMALL_PILOTS = {"specimen": 4}
 
 
@@ -123,13 +124,14 @@ def main(names):
         "the paper's",
         "saving",
         "without the pilot",
+        "at its tightest tolerance, predicted",
         "the paper's",
         "mean",
         "surrogates",
     )
     for name, pair in zip(names, panels):
         paper, tol = PAPER[name], PAPER[name]["tol"]
-        store = pilot_of(name, tol)
+        store = pilot_of(name, TIGHTEST.get(name, tol))
         for L, axes in zip((2, 3), pair):
             controller = planned(store, tol, L)
             pilot, counts, mean = controller.pilot, controller.goal, "predicted"
@@ -140,6 +142,7 @@ def main(names):
                     [level["samples"] for level in result.levels],
                     f"{only(result)['mean']:.3f}",
                 )
+            tight = planned(store, TIGHTEST.get(name, tol), L)
             coarse = [o.model for o in controller.survey.coarse][-2 if name == "heat" else -1]
             row(
                 name,
@@ -150,6 +153,7 @@ def main(names):
                 ", ".join(f"{n:,}" for n in counts),
                 paper[L][0],
                 *saving(controller, counts, paper["pilot"]),
+                saving(tight, tight.goal, paper["pilot"])[0] if name in TIGHTEST else "",
                 paper[L][1],
                 mean,
                 len(pilot.sizes) - 1,
