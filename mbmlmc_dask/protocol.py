@@ -32,6 +32,7 @@ class Offer:
     memory: float = 0.0  # bytes
     centered: bool = False  # its mean is exactly zero: a control variate
     resolved: bool = False  # it sees the microstructure of every block
+    lanes: int = 1  # so many samples are solved at once; fewer take just as long
 
     @property
     def model(self) -> Model:

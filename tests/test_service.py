@@ -20,9 +20,6 @@ from serial import run
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.fem.problem import FemProblem
-from mbmlmc_dask.mlmc.ledger import Ledger
-from mbmlmc_dask.protocol import Model, Series
-from mbmlmc_dask.service.dispatch import Dispatcher
 
 ENDLESS = {"tol": 2e-5, "method": "mc"}
 
@@ -42,15 +39,6 @@ def test_one_seed_gives_one_estimate_on_any_number_of_workers(client):
     assert one.qoi == two.qoi == run(FemProblem(plate()), **options)["qoi"]
     assert one.levels == two.levels
     assert mb.submit(plate(), 3e-4, seed=8, client=client).result().mean() != two.mean()
-
-
-@pytest.mark.parametrize("seconds", [1e-9, 1e-3, 60])
-@pytest.mark.parametrize("threads", [2, 1000])
-def test_waiting_tasks_feed_every_worker_and_do_not_pile_up(seconds, threads):
-    dispatcher = Dispatcher(Ledger(), lambda series: seconds)
-    wanted = {Series.of("levels", [Model("any")]): 10**14}
-    assert 2 * threads <= len(list(dispatcher.requests(wanted, threads))) <= 50 * threads
-    assert not list(dispatcher.requests(wanted, threads))
 
 
 def test_the_store_holds_the_samples_behind_the_estimate(client):

@@ -10,6 +10,7 @@ from ..protocol import Offer, Survey
 from . import costs
 from .condensed import DEGREES, exponents, fit_size
 from .cross_section import cross_section
+from .lanes import LANES
 from .material import Material
 from .meshing import grid_steps
 from .models import rescales
@@ -130,6 +131,7 @@ def survey(material: Material) -> Survey:
             offers = _condensed(material, flat, prefix)
         else:
             offers = _mixed(material, flat, prefix)
+        offers = [replace(offer, lanes=LANES) for offer in offers]
         # A second plane only adds to the best model of the first.
         cheap += offers[-1:] if n else offers
     if case.dim == 3 and cheap:

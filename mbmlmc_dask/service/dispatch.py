@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ..mlmc.ledger import Ledger
-from ..protocol import Series
+from ..protocol import Series, Survey
 
 _SHORTEST = 0.25  # seconds of a batch
 _TASKS_PER_SECOND = 50  # at most, for all workers together: batches grow with the cluster
 _BACKLOG = 12.0  # seconds a worker: Dask's adaptive scaling sees submitted tasks only
 _LARGEST = 1_000_000  # samples in a batch
 _ATTEMPTS = 3
+_IDLE_LANES = 0.15  # the share of a batch's time that they may take
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,15 @@ class Request:
 
 def batch_seconds(threads: int) -> float:
     return max(_SHORTEST, threads / _TASKS_PER_SECOND)
+
+
+def _granule(survey: Survey, series: Series) -> int:
+    """Batches are multiples of this: the lanes fill up, unless another model is far dearer."""
+    offers = [survey.offers.get(model.name, survey.fine) for model in series.models]
+    size, useful = 1, sum(offer.seconds for offer in offers)
+    while sum(o.seconds * max(o.lanes - size, 0) for o in offers) > _IDLE_LANES * size * useful:
+        size *= 2
+    return size
 
 
 class Dispatcher:
@@ -49,7 +59,7 @@ class Dispatcher:
         return self._next.setdefault(series, self.ledger.track(series).count)
 
     def requests(
-        self, wanted: dict[Series, int], threads: int, allowance: float = math.inf
+        self, survey: Survey, wanted: dict[Series, int], threads: int, allowance: float = math.inf
     ) -> Iterator[Request]:
         """New tasks, until enough are waiting or `allowance` samples have been asked for in all."""
         while self._again:
@@ -72,6 +82,8 @@ class Dispatcher:
             size = min(
                 size, math.ceil((wanted[series] - self.ledger.track(series).count) / threads)
             )
+            granule = _granule(survey, series)
+            size = granule * max(1, round(size / granule))
             size = max(1, int(min(size, wanted[series] - start, left / len(short))))
             self._next[series] = start + size
             request = self._start(Request(series, start, start + size))

@@ -141,7 +141,9 @@ class Job:
                 self._cut_short = {}  # a stop that came too late to matter
             if self._cut_short or not controller.wanted:
                 return
-            for request in self._dispatcher.requests(controller.wanted, self._threads(), budget):
+            for request in self._dispatcher.requests(
+                controller.survey, controller.wanted, self._threads(), budget
+            ):
                 self._send(controller, request)
             if not self._dispatcher.running:
                 return self.stop(f"the budget of {budget:,} samples is used up")
