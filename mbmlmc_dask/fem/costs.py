@@ -21,7 +21,7 @@ def solve_seconds(case: Case, dofs: float, remeshed: bool = False) -> float:
     if remeshed:
         layers = 1 if case.domain.thickness is None else case.domain.thickness / case.mesh.fine + 1
         seconds += 0.01 + setup_seconds(dofs) / 2 + 4e-5 * dofs / case.components / layers
-    return 1.3e-3 + seconds
+    return 1e-3 + seconds
 
 
 def setup_seconds(dofs: float) -> float:
