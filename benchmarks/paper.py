@@ -41,11 +41,11 @@ PAPER = {
         "tol": 0.02,
         "pilot": 100,
         "dofs": "556,590 / 15,530",
-        2: ("not given", "under 6"),
+        2: ("", ""),
         3: ("5,259, 281, 58", "6"),
     },
 }
-TIGHTEST = {"heat": 0.0025, "lshape": 0.00375}
+TIGHTEST = {"heat": 0.0025, "lshape": 0.00375, "specimen": 0.007}
 SMALL_PILOTS = {"specimen": 4}
 
 
@@ -131,7 +131,7 @@ def main(names):
     )
     for name, pair in zip(names, panels):
         paper, tol = PAPER[name], PAPER[name]["tol"]
-        store = pilot_of(name, TIGHTEST.get(name, tol))
+        store = pilot_of(name, TIGHTEST[name])
         for L, axes in zip((2, 3), pair):
             controller = planned(store, tol, L)
             pilot, counts, mean = controller.pilot, controller.goal, "predicted"
@@ -142,7 +142,7 @@ def main(names):
                     [level["samples"] for level in result.levels],
                     f"{only(result)['mean']:.3f}",
                 )
-            tight = planned(store, TIGHTEST.get(name, tol), L)
+            tight = planned(store, TIGHTEST[name], L)
             coarse = [o.model for o in controller.survey.coarse][-2 if name == "heat" else -1]
             row(
                 name,
@@ -153,7 +153,7 @@ def main(names):
                 ", ".join(f"{n:,}" for n in counts),
                 paper[L][0],
                 *saving(controller, counts, paper["pilot"]),
-                saving(tight, tight.goal, paper["pilot"])[0] if name in TIGHTEST else "",
+                saving(tight, tight.goal, paper["pilot"])[0],
                 paper[L][1],
                 mean,
                 len(pilot.sizes) - 1,
