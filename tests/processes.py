@@ -72,14 +72,14 @@ class Processes:
         process.address = f"tcp://127.0.0.1:{port}"
         return process
 
-    def worker(self, address, threads=1, **options):
+    def worker(self, address, *extra, threads=1, **options):
         flags = (
             "--no-nanny",
             f"--nthreads={threads}",
             "--host=127.0.0.1",
             "--dashboard-address=127.0.0.1:0",
         )
-        return self.start("dask", "worker", address, *flags, **options)
+        return self.start("dask", "worker", address, *flags, *extra, **options)
 
     def kill(self, *processes):
         for process in processes:

@@ -19,6 +19,18 @@ from mbmlmc_dask.fem.problem import FemProblem
 OPTIONS = {"tol": 0.001, "method": "mc"}
 FLAGS = [f"--{key}={value}" for key, value in OPTIONS.items()]
 
+# A worker with this would take a minute over the run, which so outlasts the kills on any machine.
+SLOW = """
+import time
+from mbmlmc_dask.fem.problem import FemProblem
+def dask_setup(worker):
+    evaluate = FemProblem.evaluate
+    def slowly(self, models, seed, stream, samples, indicators):
+        time.sleep(0.015 * len(samples))
+        return evaluate(self, models, seed, stream, samples, indicators)
+    FemProblem.evaluate = slowly
+"""
+
 
 @pytest.fixture(scope="module")
 def undisturbed():
@@ -57,7 +69,9 @@ def test_killing_workers_the_client_and_the_scheduler(processes, undisturbed, tm
         assert not source.with_suffix(".c.cached").exists()  # it was compiling
         processes.kill(user)
 
-        workers = [processes.worker(scheduler.address, **cold) for _ in range(2)]
+        workers = [
+            processes.worker(scheduler.address, f"--preload={SLOW}", **cold) for _ in range(2)
+        ]
         handle = mb.attach(client, mb.list_runs(client)[0]["run_id"])
         for worker in workers:  # one, and then the last
             seen = samples(handle.status())
@@ -65,7 +79,7 @@ def test_killing_workers_the_client_and_the_scheduler(processes, undisturbed, tm
             processes.kill(worker)
         until(lambda: handle.status()["workers"] == 0)
         seen = samples(handle.status())
-        worker = processes.worker(scheduler.address, threads=2)
+        worker = processes.worker(scheduler.address, f"--preload={SLOW}", threads=2)
         until(lambda: samples(handle.status()) > seen + 50)
         processes.kill(worker)
         until(lambda: stored() > seen)
