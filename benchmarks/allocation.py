@@ -29,7 +29,7 @@ for algorithm in ("mlmc", "mfmc", "acvmf", "acvkl"):
     start = time.perf_counter()
     found = optimizer.optimize(algorithm, budget)
     seconds = time.perf_counter() - start
-    print(json.dumps([algorithm, float(found.variance * found.cost), seconds]), flush=True)
+    print(json.dumps([algorithm, float(found.variance * found.cost), seconds]))
 """
 
 
@@ -47,9 +47,9 @@ def main():
     for python in sys.argv[1:]:
         given = json.dumps([COSTS[::-1].tolist(), C[::-1, ::-1].tolist(), cost])
         command = [python, "-W", "ignore", "-c", OTHER, given]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as other:
-            for algorithm, product, seconds in map(json.loads, other.stdout):
-                row(f"MXMCPy {algorithm}", f"{product:.6g}", f"{product / OPTIMUM:.3f}", seconds)
+        lines = subprocess.check_output(command).splitlines()
+        for algorithm, product, seconds in map(json.loads, lines):
+            row(f"MXMCPy {algorithm}", f"{product:.6g}", f"{product / OPTIMUM:.3f}", seconds)
 
 
 if __name__ == "__main__":

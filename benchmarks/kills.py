@@ -4,7 +4,6 @@ After each kill the store must open, and hold all that it held before. At the en
 and the estimate must equal those of an undisturbed run.
 """
 
-import json
 import shutil
 import subprocess
 import sys
@@ -18,6 +17,8 @@ import numpy as np
 from common import mb
 
 from mbmlmc_dask.case.read import STARTER
+from mbmlmc_dask.store import Reader
+from mbmlmc_dask.store.location import Location
 
 OPTIONS = {"tol": 0.02, "method": "paper", "pilot": 30}
 # Commits follow each other without a pause, so that many kills land inside a write.
@@ -42,7 +43,7 @@ def check_prefixes(part, whole):
 
 
 def committed(store):
-    series = json.loads((store / "zarr.json").read_text())["attributes"]["series"]
+    series = Reader(Location(str(store))).attributes["series"]
     return sum(entry["count"] for entry in series.values())
 
 

@@ -25,6 +25,7 @@ from mbmlmc_dask.store.location import Location
 PAPER = {
     "heat": {
         "tol": 0.02,
+        "tightest": 0.0025,
         "pilot": 180,
         "dofs": "74,050 / 369",
         2: ("10,163, 292", "25"),
@@ -32,6 +33,7 @@ PAPER = {
     },
     "lshape": {
         "tol": 0.015,
+        "tightest": 0.00375,
         "pilot": 180,
         "dofs": "99,391 / 1,526",
         2: ("5,759, 241", "over 3"),
@@ -39,13 +41,13 @@ PAPER = {
     },
     "specimen": {
         "tol": 0.02,
+        "tightest": 0.007,
         "pilot": 100,
         "dofs": "556,590 / 15,530",
         2: ("", ""),
         3: ("5,259, 281, 58", "6"),
     },
 }
-TIGHTEST = {"heat": 0.0025, "lshape": 0.00375, "specimen": 0.007}
 SMALL_PILOTS = {"specimen": 4}
 
 
@@ -131,7 +133,7 @@ def main(names):
     )
     for name, pair in zip(names, panels):
         paper, tol = PAPER[name], PAPER[name]["tol"]
-        store = pilot_of(name, TIGHTEST[name])
+        store = pilot_of(name, paper["tightest"])
         for L, axes in zip((2, 3), pair):
             controller = planned(store, tol, L)
             pilot, counts, mean = controller.pilot, controller.goal, "predicted"
@@ -142,7 +144,7 @@ def main(names):
                     [level["samples"] for level in result.levels],
                     f"{only(result)['mean']:.3f}",
                 )
-            tight = planned(store, TIGHTEST[name], L)
+            tight = planned(store, paper["tightest"], L)
             coarse = [o.model for o in controller.survey.coarse][-2 if name == "heat" else -1]
             row(
                 name,

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -58,7 +59,7 @@ class Survey:
     notes: list[str] = field(default_factory=list)
     polygons: list[Any] = field(default_factory=list)  # of the blocks, for drawing
 
-    @property
+    @cached_property
     def offers(self) -> dict[str, Offer]:
         every = [*self.coarse, *self.cheap, self.fine, *self.finer, *self.coarser]
         return {offer.name: offer for offer in every}

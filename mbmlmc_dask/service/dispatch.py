@@ -11,7 +11,8 @@ from ..protocol import Series, Survey
 
 _SHORTEST = 0.25  # seconds of a batch
 _TASKS_PER_SECOND = 50  # at most, for all workers together: batches grow with the cluster
-_BACKLOG = 12.0  # seconds a worker: Dask's adaptive scaling sees submitted tasks only
+# Dask's adaptive scaling sees submitted tasks only, and by default aims at 5 seconds a worker.
+_BACKLOG = 12.0  # seconds a worker
 _LARGEST = 1_000_000  # samples in a batch
 _ATTEMPTS = 3
 _IDLE_LANES = 0.15  # the share of a batch's time that they may take
