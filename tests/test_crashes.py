@@ -1,6 +1,8 @@
 """Processes are killed, and the run still ends with the estimate of an undisturbed one."""
 
+import math
 import os
+import resource
 import signal
 import subprocess
 from contextlib import suppress
@@ -15,6 +17,7 @@ from serial import run
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.fem.problem import FemProblem
+from mbmlmc_dask.service.local import LocalCluster
 
 OPTIONS = {"tol": 0.001, "method": "mc"}
 FLAGS = [f"--{key}={value}" for key, value in OPTIONS.items()]
@@ -131,10 +134,20 @@ def test_a_local_worker_that_dies_is_replaced(tmp_path):
     assert result.qoi == run(ensemble, 0.01)["qoi"]
 
 
-def test_a_sample_that_kills_every_worker_is_named():
-    ensemble = mb.Ensemble([lambda rng: os.kill(os.getpid(), signal.SIGKILL)], costs=[1])
-    with pytest.raises(mb.RunError, match="keeps failing: each worker that took it died"):
-        mb.submit(ensemble, 0.01, workers=1).result(200)
+def test_a_sample_that_kills_every_worker_is_named_and_other_runs_go_on():
+    def crashes(rng):
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        os.kill(os.getpid(), signal.SIGSEGV)
+
+    with LocalCluster(1) as cluster, Client(cluster, set_as_default=False) as client:
+        cluster.scheduler.allowed_failures = 0  # for speed, and so that any false blame counts
+        cluster.scheduler.WORKER_SATURATION = math.inf  # all tasks wait on the doomed worker
+        doomed = mb.submit(mb.Ensemble([crashes], costs=[1]), 0.01, client=client)
+        healthy = mb.submit(mb.Ensemble([lambda rng: rng.random()], costs=[1]), 0.01, client=client)
+        with pytest.raises(mb.RunError, match=r"sample \d+ .* keeps failing: each worker") as error:
+            doomed.result(200)
+        assert "SIGSEGV" in str(error.value) and "memory" not in str(error.value)
+        assert healthy.result(200).converged and not healthy.status()["failures"]
 
 
 def test_a_full_disk_stops_the_run_with_the_cause(undisturbed):

@@ -34,9 +34,6 @@ spec:
               value: /etc/mbmlmc/tls/tls.crt
             - name: DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY
               value: /etc/mbmlmc/tls/tls.key
-            # A worker sends no heartbeat while it solves.
-            - name: DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL
-              value: 30m
             # The operator has no certificate, so it scales through the HTTP API.
             - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
               value: >-
@@ -101,6 +98,8 @@ spec:
             - --name=$(DASK_WORKER_NAME)
             - --nthreads=1
             - --no-nanny
+            # All of the pod's limit. Dask's default would divide it by the node's cores.
+            - --memory-limit=1.0
             - --dashboard-address=127.0.0.1:0
             - --tls-ca-file=/etc/mbmlmc/tls/tls.crt
             - --tls-cert=/etc/mbmlmc/tls/tls.crt

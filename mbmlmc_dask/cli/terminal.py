@@ -3,12 +3,15 @@
 import json
 import sys
 import time
+from collections.abc import Iterable
 from typing import Any, Self
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
+from rich.text import Text
 
 from ..views import words
+from ..views.waiting import waiting_line
 
 type Status = dict[str, Any]
 
@@ -55,6 +58,8 @@ def print_status(status: Status) -> None:
     print(
         f"{status['case']}: {status['phase']}{reason} after {words.duration(status['seconds'])}\n"
     )
+    if waiting := waiting_line(status):
+        print(f"{waiting}\n")
     print_table(words.qoi_table(status))
     if len(rows := _statistics(status)) > 1:
         print_table(rows)
@@ -83,12 +88,21 @@ def print_status(status: Status) -> None:
     print(f"Store: {status['store']}{again}")
 
 
+class _Progress(Progress):
+    remark = ""  # below the bars
+
+    def get_renderables(self) -> Iterable[RenderableType]:
+        yield from super().get_renderables()
+        if self.remark:
+            yield Text(self.remark)
+
+
 class Bars:
     """A bar for the pilot and one for each level; in a log file, a few lines now and then."""
 
     def __init__(self) -> None:
         columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-        self._progress = Progress(
+        self._progress = _Progress(
             *columns, console=Console(stderr=True), auto_refresh=False, redirect_stdout=False
         )
         self._tasks: dict[str, TaskID] = {}
@@ -124,6 +138,7 @@ class Bars:
             )
         for k, level in enumerate(status["levels"], 1):
             self._bar(str(k), f"level {k}: {level['model']}", level["samples"], level["wanted"])
+        self._progress.remark = waiting_line(status)
         self._progress.refresh()
         if not self._progress.console.is_terminal and (
             status["phase"] != self._phase or time.monotonic() - self._logged > 15
@@ -133,3 +148,5 @@ class Bars:
                 f"{t.description} {t.completed:.0f}/{t.total:.0f}" for t in self._progress.tasks
             )
             tell(f"[{words.duration(status['seconds'])}] {status['phase']}: {tasks}")
+            if self._progress.remark and status["seconds"] > 5:  # a start always waits a moment
+                tell(self._progress.remark)

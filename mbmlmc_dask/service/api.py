@@ -162,11 +162,7 @@ def submit(
     )
     if client is None:
         workers = _local_size(problem, workers, refine=int(target == "continuum"))
-        memory = free_memory() / workers
-    else:
-        limits = [worker["memory_limit"] for worker in client.scheduler_info()["workers"].values()]
-        memory = min(filter(None, limits), default=8e9)
-    settings = Settings(*tolerances, seed, method, levels, pilot, target, memory)
+    settings = Settings(*tolerances, seed, method, levels, pilot, target)
     files = problem.files if isinstance(problem, Case) else {}
     order = Order(
         run_id,

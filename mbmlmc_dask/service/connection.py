@@ -2,15 +2,16 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from distributed import Client, Security
 
-from .. import __version__
 from ..errors import InputError, RunError
 from .tasks import Failure
+from .versions import PROBE, check_package, check_python
 
 
 def tls_folder() -> Path:
@@ -56,36 +57,35 @@ def connect(address: str, tls: str | Path | None = None) -> Client:
         ) from None
 
 
-def version_probe() -> Callable[[], str]:
-    """A function that travels by value, so that it also runs where this package is missing."""
-
-    def probe() -> str:
-        try:
-            return str(__import__("mbmlmc_dask").__version__)
-        except (ImportError, AttributeError):
-            return ""
-
-    return probe
+@contextmanager
+def _talking(client: Client) -> Iterator[None]:
+    try:
+        if client.scheduler is None:
+            raise OSError("the client is closed")
+        yield
+    except (OSError, RuntimeError) as error:
+        raise RunError(f"the connection to the scheduler is lost ({error})") from None
 
 
 def install_plugin(client: Client) -> None:
+    """Raises InputError if the scheduler has another Python, or not this package's version."""
     from .plugin import ControllerPlugin
 
     if client.asynchronous:
         raise InputError("this needs an ordinary Dask client, not an asynchronous one")
-    if (found := client.run_on_scheduler(version_probe())) != __version__:
-        has = f"has mbmlmc-dask {found}" if found else "lacks mbmlmc-dask"
-        raise InputError(f"the scheduler {has}; install version {__version__} there")
-    client.register_plugin(ControllerPlugin())
+    with _talking(client):
+        check_python("the scheduler", client.sync(client.scheduler.versions))
+        try:
+            found = client.run_on_scheduler(*PROBE)
+        except (ImportError, AttributeError) as error:
+            found = error
+        check_package("the scheduler", found)
+        client.register_plugin(ControllerPlugin())
 
 
 def call(client: Client, action: str, **arguments: Any) -> Any:
-    try:
-        if client.scheduler is None:
-            raise OSError("the client is closed")
+    with _talking(client):
         reply = json.loads(client.sync(client.scheduler.mbmlmc, action=action, **arguments))
-    except (OSError, RuntimeError) as error:
-        raise RunError(f"the connection to the scheduler is lost ({error})") from None
     if "failure" in reply:
         raise Failure(**reply["failure"]).error()
     return reply["result"]

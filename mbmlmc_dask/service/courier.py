@@ -2,46 +2,77 @@
 
 import asyncio
 import re
+import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from .tasks import Failure
+from .. import __version__
+from .roster import Roster
+from .tasks import Failure, perform
+from .versions import PYTHON
+
+
+@dataclass(frozen=True)
+class Errand:
+    ticket: Any  # as text, it says what the task is for
+    future: Future
+    waiter: asyncio.Task
 
 
 class Courier:
     """An outcome is the task's result, a Failure, or None if the task was lost."""
 
-    def __init__(self, client: Client) -> None:
-        self._client = client
-        self._in_flight: dict[Future, asyncio.Task] = {}
+    def __init__(self, client: Client, roster: Roster) -> None:
+        self._client, self._roster = client, roster
+        self.in_flight: dict[str, Errand] = {}  # by key, the oldest first
+        self.heard = time.time()  # of the last result
         self._arrived: list[tuple[Any, Any]] = []
         self.wake = asyncio.Event()
 
     def send(
         self, ticket: Any, label: str, urgent: bool, task: Callable[..., Any], *arguments: Any
     ) -> None:
+        """`task` must be a function of this package, so that it travels by name."""
         # Dask's plots group tasks by the part of the key before the first dash.
         key = re.sub(r"\W", "_", label.replace("+", "_plus_")) + f"-{uuid.uuid4().hex}"
-        future = self._client.submit(task, *arguments, key=key, priority=int(urgent))
-        self._in_flight[future] = asyncio.create_task(self._collect(ticket, future))
+        future = self._client.submit(
+            perform, PYTHON, __version__, task, *arguments, key=key, priority=int(urgent)
+        )
+        waiter = asyncio.create_task(self._collect(future))
+        self.in_flight[key] = Errand(ticket, future, waiter)
+        waiter.add_done_callback(partial(self._deliver, key))
 
-    async def _collect(self, ticket: Any, future: Future) -> None:
+    async def _collect(self, future: Future) -> Any:
         try:
-            outcome = await future
+            return await future
         except CancelledError:  # Dask's, not asyncio's: the cluster was restarted
-            outcome = None
-        except KilledWorker:
-            outcome = Failure("each worker that took it died; it may need more memory")
-        except Exception as error:
+            return None
+        except KilledWorker as error:
+            # Dask also blames the tasks that only waited on the worker, even other runs'.
+            running = self._roster.latest(error.last_worker.address)
+            if running and future.key not in running:
+                return None
+            fate = await self._roster.fate(error.last_worker)
+            return Failure(f"each worker that took it died; the last {fate}")
+
+    def _deliver(self, key: str, waiter: asyncio.Task) -> None:
+        """However a waiter ends, its task has an outcome."""
+        try:
+            outcome = waiter.result()
+        except BaseException as error:
             outcome = Failure.of(error)
-        self._arrived.append((ticket, outcome))
-        del self._in_flight[future]
-        future.release()
-        self.wake.set()
+        if errand := self.in_flight.pop(key, None):
+            if outcome is not None and not isinstance(outcome, Failure):
+                self.heard = time.time()
+            self._arrived.append((errand.ticket, outcome))
+            errand.future.release()
+            self.wake.set()
 
     async def arrivals(self, timeout: float) -> list[tuple[Any, Any]]:
         """Pairs of ticket and outcome, as soon as there is one or `wake` is set."""
@@ -53,7 +84,11 @@ class Courier:
         return arrived
 
     def abandon(self) -> None:
-        for future, waiter in self._in_flight.items():
-            waiter.cancel()
-            future.release()
-        self._in_flight.clear()
+        """Releasing a future ends its waiter.
+
+        Cancelling the waiter would also cancel the gather that all waiters of the client share.
+        """
+        for errand in self.in_flight.values():
+            errand.future.release()
+        self.in_flight.clear()
+        self._arrived.clear()

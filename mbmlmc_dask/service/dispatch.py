@@ -25,6 +25,11 @@ class Request:
     stop: int
     attempt: int = 1
 
+    def __str__(self) -> str:
+        last = self.stop - 1
+        which = f"samples {self.start} to {last}" if last > self.start else f"sample {last}"
+        return f"{which} of {self.series.name}"
+
 
 def batch_seconds(threads: int) -> float:
     return max(_SHORTEST, threads / _TASKS_PER_SECOND)

@@ -5,55 +5,47 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from distributed import Client
 
-from .. import __version__
 from ..errors import InputError, RunError
 from ..mlmc.controller import Controller
 from ..mlmc.summary import outstanding, summary
-from ..protocol import Series, Survey
+from ..protocol import Series
 from . import tasks
 from .courier import Courier
 from .dispatch import Dispatcher, Request
 from .keeper import Keeper
+from .machine import worker_memory
 from .order import Opened, Order
+from .progress import course, waiting
+from .roster import Roster
 from .tasks import Failure
 
 logger = logging.getLogger(__name__)
 _REFRESH = 0.3  # seconds between updates of the status
-_HISTORY = 400  # points of the estimate's course that are kept
-
-
-def _course(status: dict[str, Any]) -> list[dict[str, Any]]:
-    """The history of the estimate, with its present value."""
-    history = status["history"]
-    point = {name: [q["mean"], q["statistical_error"]] for name, q in status["qoi"].items()}
-    if any(mean is None for mean, _ in point.values()) or (history and history[-1]["qoi"] == point):
-        return history
-    kept = history if len(history) < _HISTORY else history[::2]
-    return [*kept, {"seconds": status["seconds"], "qoi": point}]
 
 
 class Job:
-    def __init__(
-        self, order: Order, opened: Opened, client: Client, threads: Callable[[], int]
-    ) -> None:
-        self.order, self.opened, self._threads = order, opened, threads
+    def __init__(self, order: Order, opened: Opened, client: Client, roster: Roster) -> None:
+        # The job is remembered after its end, and these may be large.
+        self.order, self.opened = replace(order, payload=b"", files={}), opened
+        self._client, self._roster = client, roster
         self.digest, self.survey = opened.digest, opened.survey
         self.status = opened.status  # replaced, never changed, so that others may hold it
         self.backlog = 1.0  # core-seconds of work that is known to be left
         self._controller: Controller | None = None
         self._dispatcher = Dispatcher(opened.ledger, self._predicted)
-        self._courier = Courier(client)
+        self._courier = Courier(client, roster)
         snapshot = {"survey": self.survey, "samples": {}, "status": self.status}
-        self._keeper = Keeper(opened.writer, snapshot, self.stop, self._fail)
+        self._keeper = Keeper(opened.writer, snapshot, self.stop, self.fail)
         self._cut_short: dict[str, Any] = {}  # if so, what the status will say
         self._failures: list[dict[str, Any]] = []
         self._began, self._refreshed = time.monotonic(), 0.0
         self.task = asyncio.create_task(self._run())
+        self.task.add_done_callback(self._ended)
 
     @property
     def _failed(self) -> bool:
@@ -63,9 +55,9 @@ class Job:
         self._cut_short = self._cut_short or {"phase": "stopped", "reason": reason}
         self._courier.wake.set()
 
-    def _fail(self, error: Exception) -> None:
+    def fail(self, error: BaseException) -> None:
         if not isinstance(error, InputError | RunError):
-            logger.exception("run %s failed", self.order.run_id)
+            logger.error("run %s failed", self.order.run_id, exc_info=error)
         if not self._failed:
             failure = Failure.of(error)
             self._cut_short = {
@@ -88,31 +80,37 @@ class Job:
             self.stop(f"the time budget of {self.order.max_seconds:g} s is used up")
         return arrived
 
-    async def _take_survey(self) -> Survey | None:
+    async def _ask(self, label: str, task: Callable[..., Any], *arguments: Any) -> Any:
+        """The result of one task, or None if the run is cut short first. Raises its failure."""
         arrived: list[tuple[Any, Any]] = [(None, None)]
         while not self._cut_short:
             for _, outcome in arrived:
                 if isinstance(outcome, Failure):
-                    raise outcome.error()
+                    raise outcome.error("" if outcome.bad_input else f"the {label} failed: ")
                 if outcome is not None:
                     return outcome
-                self._courier.send(None, "survey", True, tasks.survey, self.digest, __version__)
+                self._courier.send(f"the {label}", label, True, task, *arguments)
             arrived = await self._arrivals()
         return None
+
+    async def _prepare(self) -> Controller | None:
+        """None if the run is cut short first."""
+        opened = self.opened
+        self.survey = self.survey or await self._ask("survey", tasks.survey, self.digest)
+        # As a task, which waits for a worker and makes an adaptive cluster start one.
+        memory = await self._ask("memory check", worker_memory)
+        if self.survey is None or memory is None:
+            return None
+        memory = min([memory, *await self._roster.memories(self._client)])
+        settings = replace(opened.settings, memory=memory)
+        return Controller(self.survey, settings, opened.ledger, self.order.plan_only)
 
     def _send(self, controller: Controller, request: Request) -> None:
         series, levels = request.series, [tally.level.series for tally in controller.tallies]
         phase = (
             f"level_{levels.index(series) + 1}" if series in levels else series.name.split("/")[0]
         )
-        arguments = (
-            self.digest,
-            __version__,
-            controller.settings.seed,
-            series,
-            request.start,
-            request.stop,
-        )
+        arguments = self.digest, controller.settings.seed, series, request.start, request.stop
         # A pilot has many short rounds, which must not each wait behind another run's backlog.
         label, urgent = f"{phase}_{series.models[-1].name}", series not in levels
         self._courier.send(request, label, urgent, tasks.evaluate, *arguments)
@@ -124,8 +122,7 @@ class Job:
             where = {"series": request.series.name, "start": request.start, "stop": request.stop}
             self._failures = [*self._failures[-19:], {**where, "cause": outcome.cause[:2000]}]
             if not self._dispatcher.failed(request):
-                sample = f"sample {request.start} of {request.series.name}"
-                self._fail(outcome.error(f"{sample} keeps failing: "))
+                self.fail(outcome.error(f"{request} keeps failing: "))
         else:
             controller.receive(request.series, request.start, outcome[0])
             self._dispatcher.finished(request, outcome[1])
@@ -142,7 +139,7 @@ class Job:
             if self._cut_short or not controller.wanted:
                 return
             for request in self._dispatcher.requests(
-                controller.survey, controller.wanted, self._threads(), budget
+                controller.survey, controller.wanted, self._roster.threads, budget
             ):
                 self._send(controller, request)
             if not self._dispatcher.running:
@@ -154,12 +151,14 @@ class Job:
         """The status. The keeper gets all that belongs in the store with it."""
         seconds = self.opened.status["seconds"] + time.monotonic() - self._began
         status: dict[str, Any] = {**self.status, "seconds": seconds, "seconds_left": None}
-        status |= {"workers": self._threads(), "failures": self._failures}
+        status |= {"workers": self._roster.threads, "failures": self._failures}
+        status["waiting"] = waiting(self._courier, self._roster)
         snapshot: dict[str, Any] = {"survey": self.survey, "samples": {}, "status": status}
+        snapshot["settings"] = asdict(self.opened.settings)
         if controller := self._controller:
             status |= summary(controller)
             status["began"] = {controller.phase: seconds} | status["began"]
-            status["history"] = _course(status)
+            status["history"] = course(status)
             left = outstanding(controller).items()
             self.backlog = sum(n * (self._dispatcher.seconds(series) or 1.0) for series, n in left)
             if controller.phase == "estimation" and status["workers"]:
@@ -174,26 +173,31 @@ class Job:
 
     def _ending(self) -> dict[str, Any]:
         short = {"converged": False, **self._cut_short} if self._cut_short else {}
-        return {"seconds_left": None, "bad_input": False, **short}
+        return {"seconds_left": None, "waiting": None, "bad_input": False, **short}
 
     async def _run(self) -> None:
-        opened, status = self.opened, self.status
+        status = self.status
         try:
             try:
-                self.survey = self.survey or await self._take_survey()
-                if self.survey:
-                    self._controller = Controller(
-                        self.survey, opened.settings, opened.ledger, self.order.plan_only
-                    )
+                self._controller = await self._prepare()
+                if self._controller:
                     await self._estimate(self._controller)
             finally:
                 status = self._take_stock()
-        except Exception as error:
-            self._fail(error)
+        except (Exception, asyncio.CancelledError) as error:
+            self.fail(error)
         self._courier.abandon()
         # A refused tolerance must not cost a store the result that it had.
         await self._keeper.close(self._ending, self.order.resume and self._ending()["bad_input"])
         # The end shows only once the store is closed, so that whoever sees it can resume at once.
-        self.status, self.backlog = status | self._ending(), 0.0
-        opened.ledger.clear()
-        opened.payload, self._controller = b"", None
+        self.status = status | self._ending()
+
+    def _ended(self, task: asyncio.Task) -> None:
+        """However the task ended, the status shows an end."""
+        try:
+            task.result()
+        except BaseException as error:
+            self.fail(error)
+            self.status = self.status | self._ending()
+        self.opened.ledger.clear()
+        self.opened.payload, self._controller, self.backlog = b"", None, 0.0

@@ -21,12 +21,20 @@ class Keeper:
         writer: Writer,
         snapshot: dict[str, Any],
         stop: Callable[[str], None],
-        fail: Callable[[Exception], None],
+        fail: Callable[[BaseException], None],
     ) -> None:
         self._writer, self.snapshot, self._stop, self._fail = writer, snapshot, stop, fail
         self._as_found = {key: writer.attributes.get(key) for key in ("settings", "plan", "status")}
         self._ended = asyncio.Event()
         self._task = asyncio.create_task(self._keep())
+        self._task.add_done_callback(self._kept)
+
+    def _kept(self, task: asyncio.Task) -> None:
+        """A run must not go on uncommitted."""
+        try:
+            task.result()
+        except BaseException as error:
+            self._fail(error)
 
     async def _keep(self) -> None:
         committed, pause = time.monotonic(), _COMMIT
@@ -34,20 +42,17 @@ class Keeper:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._ended.wait(), _POLL)
                 return
-            try:
-                if await asyncio.to_thread(self._writer.cancel_requested):
-                    self._stop("cancelled")
-                if (began := time.monotonic()) - committed > pause - _POLL / 2:
-                    await asyncio.to_thread(self._writer.commit, **self.snapshot)
-                    committed = time.monotonic()
-                    pause = min(max(_COMMIT, 40 * (committed - began)), HEARTBEAT)
-            except Exception as error:
-                return self._fail(error)
+            if await asyncio.to_thread(self._writer.cancel_requested):
+                self._stop("cancelled")
+            if (began := time.monotonic()) - committed > pause - _POLL / 2:
+                await asyncio.to_thread(self._writer.commit, **self.snapshot)
+                committed = time.monotonic()
+                pause = min(max(_COMMIT, 40 * (committed - began)), HEARTBEAT)
 
     async def close(self, ending: Callable[[], dict[str, Any]], restore: bool) -> None:
         """Commit once more, and add `ending()` to the status, or `restore` the one there was."""
         self._ended.set()
-        await self._task
+        await asyncio.wait([self._task])
         try:
             await asyncio.to_thread(self._writer.commit, **self.snapshot)
         except Exception as error:

@@ -6,18 +6,26 @@ import os
 import socket
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import dask
 from distributed import Scheduler, Security, SpecCluster
 from distributed.deploy.spec import ProcessInterface
 
 from .connection import tls_security
+from .roster import PATIENCE, TTL, exit_cause
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-# A solve holds the GIL, so a busy worker sends no heartbeat. A dead one still closes its socket.
-PATIENT = {"distributed.scheduler.worker-ttl": "2h"}
+PATIENT = {TTL: PATIENCE}
+_EXITS = 1000  # that are remembered
+
+
+def _reap(process: subprocess.Popen) -> None:
+    process.kill()
+    process.wait()
+    if process.stdin:
+        process.stdin.close()
 
 
 class _LocalWorker(ProcessInterface):
@@ -26,16 +34,19 @@ class _LocalWorker(ProcessInterface):
     Dask's nanny would import the user's script anew, which runs it unless it has a main guard.
     """
 
-    def __init__(self, scheduler: str, name: Any, tls: str = "", nthreads: int = 1) -> None:
+    def __init__(
+        self,
+        scheduler: str,
+        name: Any,
+        tls: str,
+        peers: int,
+        report: Callable[[str, subprocess.Popen | OSError], None],
+        nthreads: int = 1,
+    ) -> None:
         super().__init__()
-        self._command = [
-            sys.executable,
-            "-m",
-            "mbmlmc_dask.service.worker",
-            scheduler,
-            str(name),
-            tls,
-        ]
+        self._name, self._report = str(name), report
+        module = "mbmlmc_dask.service.worker"
+        self._command = [sys.executable, "-m", module, scheduler, self._name, tls, str(peers)]
         self._process: subprocess.Popen | None = None
 
     def _spawn(self) -> subprocess.Popen:
@@ -52,15 +63,18 @@ class _LocalWorker(ProcessInterface):
     async def _watch(self) -> None:
         while self._process:
             if self._process.poll() is not None:
-                self._end()
-                self._process = self._spawn()
+                self._report(self._name, self._process)
+                _reap(self._process)
+                try:
+                    self._process = self._spawn()
+                except OSError as error:  # the dead one stays, so that this is tried again
+                    self._report(self._name, error)
             await asyncio.sleep(0.5)
 
     def _end(self) -> None:
         if process := self._process:
             self._process = None
-            process.kill()
-            process.communicate()
+            _reap(process)
 
     async def start(self) -> None:
         self._process = self._spawn()
@@ -98,6 +112,8 @@ def scheduler_options(
 
 
 class LocalCluster(SpecCluster):
+    """`maximum` is the number of workers that it may grow to, which share the memory."""
+
     def __init__(
         self,
         workers: int,
@@ -105,21 +121,38 @@ class LocalCluster(SpecCluster):
         port: int = 0,
         dashboard: str | None = None,
         tls: Path | None = None,
+        maximum: int = 1,
     ) -> None:
         security = tls_security(tls, create=True) if tls else None
         options = scheduler_options(host, port, dashboard, security)
         worker = {
             "cls": _LocalWorker,
-            "options": {"tls": str(tls.absolute()) if tls else "", "nthreads": 1},
+            "options": {
+                "tls": str(tls.absolute()) if tls else "",
+                "peers": max(workers, maximum),
+                "report": self._report,
+                "nthreads": 1,
+            },
         }
-        with dask.config.set(PATIENT):
-            super().__init__(
-                workers={str(k): worker for k in range(workers)},
-                scheduler={"cls": Scheduler, "options": options},
-                worker=worker,
-                security=security,
-                silence_logs=logging.CRITICAL,
-            )
+        self._exits: dict[tuple[str, int], int] = {}
+        super().__init__(
+            workers={str(k): worker for k in range(workers)},
+            scheduler={"cls": Scheduler, "options": options},
+            worker=worker,
+            security=security,
+            silence_logs=logging.CRITICAL,
+        )
+        self.scheduler.mbmlmc_exits = self._exits
+
+    def _report(self, name: str, ended: subprocess.Popen | OSError) -> None:
+        """Leave it where the plugin looks for why workers are gone."""
+        if isinstance(ended, OSError):
+            self.scheduler.mbmlmc_trouble = f"a local worker cannot be started: {ended}"
+            return
+        self._exits[name, ended.pid] = ended.returncode
+        if len(self._exits) > _EXITS:
+            del self._exits[next(iter(self._exits))]
+        self.scheduler.mbmlmc_trouble = f"a local worker {exit_cause(ended.returncode)}"
 
     async def forget_ended(self) -> None:
         """There are none: a worker that ends is started again."""
@@ -128,5 +161,7 @@ class LocalCluster(SpecCluster):
         return str(worker_number)
 
     def _update_worker_status(self, op: str, msg: Any) -> None:
+        if op == "add":
+            self.scheduler.mbmlmc_trouble = ""
         # SpecCluster would forget a worker that died, even while its process is being replaced.
         super(SpecCluster, self)._update_worker_status(op, msg)

@@ -60,6 +60,7 @@ def _starting(order: Order, problem: dict[str, Any], settings: Settings) -> dict
         "began": {},
         "seconds_left": None,
         "workers": 0,
+        "waiting": None,
         "failures": [],
         "history": [],
     }
@@ -112,6 +113,7 @@ def open_order(order: Order) -> Opened:
             "phase": "survey",
             "converged": False,
             "reason": "",
+            "waiting": None,
             "failures": [],
         }
         opened = Opened(writer, settings, _payload(order, reader), status, reader.survey())

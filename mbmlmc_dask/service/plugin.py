@@ -3,17 +3,17 @@
 import asyncio
 import json
 import logging
+import time
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 from distributed import Client, SchedulerPlugin
 
-from .. import __version__
 from ..errors import InputError, RunError
-from .connection import version_probe
 from .job import Job
 from .order import Order, open_order
+from .roster import Roster
 from .tasks import Failure
 
 logger = logging.getLogger(__name__)
@@ -27,10 +27,12 @@ class ControllerPlugin(SchedulerPlugin):
     async def start(self, scheduler: Any) -> None:
         self.scheduler = scheduler
         self.jobs: dict[str, Job] = {}
+        self._roster = Roster(scheduler)
         self._client: Client | None = None
         self._connecting = asyncio.Lock()
         scheduler.handlers["mbmlmc"] = self._handle
         scheduler.handlers["mbmlmc_problem"] = self._problem
+        scheduler.handlers["mbmlmc_started"] = self._roster.started
         if any(hasattr(app, "prefix") for app in scheduler.http_application.applications):
             self._add_page()
 
@@ -45,9 +47,28 @@ class ControllerPlugin(SchedulerPlugin):
     async def before_close(self) -> None:
         for job in self.active:
             job.stop("the scheduler was shut down")
-        await asyncio.gather(*(job.task for job in self.active))
+        await asyncio.gather(*(job.task for job in self.active), return_exceptions=True)
         if self._client:
             await self._client.close()
+
+    def add_worker(self, scheduler: Any, worker: str) -> None:
+        def refuse(error: Exception) -> None:
+            for job in self.active:
+                job.fail(error)
+
+        if self._client and self.active:
+            self._roster.check_later(self._client, worker, refuse)
+
+    def remove_worker(self, scheduler: Any, worker: str, **_: Any) -> None:
+        self._roster.left(worker)
+
+    def log_event(self, topic: str, msg: Any) -> None:
+        if isinstance(msg, dict) and msg.get("action") == "worker-ttl-timed-out":
+            self._roster.dropped(msg["workers"])
+
+    def _job_ended(self, _: asyncio.Task) -> None:
+        if not self.active:
+            self._roster.restore_ttl(time.time())
 
     @property
     def active(self) -> list[Job]:
@@ -82,31 +103,14 @@ class ControllerPlugin(SchedulerPlugin):
                 )
         return self._client
 
-    async def _check_workers(self, client: Client) -> None:
-        async def check(worker: str) -> None:
-            try:
-                # One that is deep in a solve cannot answer; its first task is checked too.
-                found = await asyncio.wait_for(
-                    client.run(version_probe(), workers=[worker], on_error="ignore"), 3
-                )
-            except (TimeoutError, OSError):
-                return
-            if found.get(worker, __version__) != __version__:
-                has = f"has mbmlmc-dask {found[worker]}" if found[worker] else "lacks mbmlmc-dask"
-                raise InputError(
-                    f"the worker at {worker} {has}; install version {__version__} on every worker"
-                )
-
-        await asyncio.gather(*map(check, list(self.scheduler.workers)))
-
     async def _submit(self, order: str, payload: bytes, files: dict[str, bytes]) -> dict[str, Any]:
         checked = Order(**json.loads(order), payload=payload, files=files)
         client = await self._own_client()
-        await self._check_workers(client)
+        await self._roster.check_all(client)
         opened = await asyncio.to_thread(open_order, checked)
-        self.jobs[checked.run_id] = job = Job(
-            checked, opened, client, lambda: self.scheduler.total_nthreads
-        )
+        self.jobs[checked.run_id] = job = Job(checked, opened, client, self._roster)
+        self._roster.be_patient()
+        job.task.add_done_callback(self._job_ended)
         for run_id in [key for key, old in self.jobs.items() if old.task.done()][:-_REMEMBERED]:
             del self.jobs[run_id]
         return job.status

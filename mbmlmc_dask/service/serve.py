@@ -68,7 +68,7 @@ def serve(
             dask.config.update(dask.config.config, _settings(config))
             cluster = SlurmCluster(host, port, dashboard, tls, **job)
         else:
-            cluster = LocalCluster(0, host, port, dashboard, tls)
+            cluster = LocalCluster(0, host, port, dashboard, tls, maximum)
     except (OSError, RuntimeError) as error:
         raise InputError(f"cannot start the scheduler: {error.__cause__ or error}") from None
     with cluster:

@@ -3,16 +3,21 @@
 import pickle
 import threading
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from distributed import get_worker
 from distributed.utils import sync
+from distributed.versions import get_versions
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
 from ..errors import InputError, RunError
 from ..protocol import Batch, Problem, Series, Survey
+from .versions import check_package, check_python
 
 _KEPT = 4  # problems on a worker, each with its meshes and factorizations
 _problems: dict[str, Problem] = {}  # the least recently used first
@@ -38,9 +43,27 @@ class Failure:
         return (InputError if self.bad_input else RunError)(context + self.cause)
 
 
-def _problem(digest: str, version: str) -> Problem:
-    if version != __version__:
-        raise RunError(f"a worker has mbmlmc-dask {__version__}, and the scheduler {version}")
+def perform(python: str, version: str, task: Callable[..., Any], *arguments: Any) -> Any:
+    """The result of a task, or its Failure. `python` and `version` are the scheduler's."""
+    worker = get_worker()
+    try:
+        # Before a problem is fetched: this worker may have joined after the run was checked.
+        check_python(f"the worker at {worker.address}", get_versions(), python)
+        check_package(f"the worker at {worker.address}", __version__, version)
+        with suppress(OSError):
+            sync(
+                worker.loop,
+                worker.scheduler.mbmlmc_started,
+                worker=worker.address,
+                thread=threading.get_native_id(),
+                key=worker.get_current_task(),
+            )
+        return task(*arguments)
+    except BaseException as error:  # a model may raise anything, and must not end the worker
+        return Failure.of(error)
+
+
+def _problem(digest: str) -> Problem:
     with _lock:
         if digest not in _problems:
             worker = get_worker()
@@ -58,24 +81,18 @@ def _problem(digest: str, version: str) -> Problem:
         return _problems[digest]
 
 
-def survey(digest: str, version: str) -> Survey | Failure:
-    try:
-        return _problem(digest, version).survey()
-    except (Exception, SystemExit) as error:
-        return Failure.of(error)
+def survey(digest: str) -> Survey:
+    return _problem(digest).survey()
 
 
 def evaluate(
-    digest: str, version: str, seed: int, series: Series, start: int, stop: int
+    digest: str, seed: int, series: Series, start: int, stop: int
 ) -> tuple[Batch, float] | Failure:
     """The batch, and the seconds that it took."""
     began = time.perf_counter()
-    try:
-        batch = _problem(digest, version).evaluate(
-            series.models, seed, series.stream, range(start, stop), series.indicators
-        )
-    except (Exception, SystemExit) as error:
-        return Failure.of(error)
+    batch = _problem(digest).evaluate(
+        series.models, seed, series.stream, range(start, stop), series.indicators
+    )
     if not all(
         part is None or (abs(part) < 1e70).all() for part in (batch.values, batch.indicators)
     ):

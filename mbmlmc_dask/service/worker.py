@@ -1,4 +1,4 @@
-"""A local worker process: `python -m mbmlmc_dask.service.worker ADDRESS NAME TLS_FOLDER`."""
+"""A local worker process: `python -m mbmlmc_dask.service.worker ADDRESS NAME TLS_FOLDER PEERS`."""
 
 import asyncio
 import logging
@@ -19,7 +19,7 @@ def _die_with_parent() -> None:
     os._exit(0)
 
 
-async def _serve(address: str, name: str, tls: str) -> None:
+async def _serve(address: str, name: str, tls: str, peers: str) -> None:
     options = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
@@ -27,9 +27,9 @@ async def _serve(address: str, name: str, tls: str) -> None:
     }
     security = tls_security(Path(tls)) if tls else None
     # Pausing at a memory limit would stall a run for good: this memory is factorizations, not data.
-    async with Worker(
-        address, name=name, nthreads=1, memory_limit=0, security=security, **options
-    ) as worker:
+    worker = Worker(address, name=name, nthreads=1, memory_limit=0, security=security, **options)
+    worker.mbmlmc_peers = int(peers)  # the workers that share this machine's free memory
+    async with worker:
         await worker.finished()
 
 

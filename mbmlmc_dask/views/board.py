@@ -9,6 +9,7 @@ from bokeh.models import TabPanel, Tabs
 from . import words
 from .figures import BlockMap, Course, Levels, Samples, Status, distribution
 from .page import Page, paragraph, table, text
+from .waiting import waiting_line
 
 type Spread = dict[str, dict[str, Any]]  # QoI -> its "cdf", and Intervals by name
 
@@ -34,6 +35,7 @@ def _header(status: Status) -> str:
         title
         + paragraph(" \u00b7 ".join(facts), "quiet")
         + paragraph(status["reason"], "warning")
+        + paragraph(waiting_line(status), "warning")
         + table(words.qoi_table(status))
     )
 
