@@ -11,14 +11,15 @@ from ..errors import InputError
 from ..media.random import generator
 from ..protocol import Batch, Model, Offer, Survey
 from .settings import positive
+from .values import private, reals
 
 
 class Ensemble:
     """Python functions of one random input. The run estimates the mean of the last.
 
-    `sample(rng)` draws the input from a NumPy generator; the functions must not change it.
+    `sample(rng)` draws the input from a NumPy generator; each function gets its own copy.
     Without `sample`, each function gets the generator itself, in the same state. A function
-    returns one number for each name in `qois`. `costs` may have any unit; without them the
+    returns one real number for each name in `qois`. `costs` may have any unit; without them the
     functions are timed once, and the store keeps the result. The last model gets enough samples
     to meet an input of probability `rarest` on which the others are far off; 0 says there is none.
     """
@@ -49,11 +50,32 @@ class Ensemble:
         if self.costs is not None and len(self.costs) != len(self.models):
             raise InputError(f"there are {len(self.models)} models but {len(self.costs)} costs")
 
-    def _values(self, numbers: Sequence[int], seed: int, stream: str, index: int) -> list[Any]:
+    def _call(self, k: int, given: Any) -> list[float]:
+        output = self.models[k](given)
+        try:
+            if len(values := reals(output)) == len(self.qois):
+                return values
+            cause = f"that is {len(values)} for {len(self.qois)}"
+        except (TypeError, ValueError, OverflowError, RecursionError) as error:
+            cause = str(error)
+        raise InputError(
+            f"each model must return one number per QoI ({', '.join(self.qois)}), but model-{k} "
+            f"returned {output!r:.80}: {cause}"
+        )
+
+    def _values(
+        self, numbers: Sequence[int], seed: int, stream: str, index: int
+    ) -> list[list[float]]:
         if self.sample is None:
-            return [self.models[k](generator(seed, stream, index)) for k in numbers]
-        drawn = self.sample(generator(seed, stream, index))
-        return [self.models[k](drawn) for k in numbers]
+            return [self._call(k, generator(seed, stream, index)) for k in numbers]
+        drawn, values = self.sample(generator(seed, stream, index)), []
+        for k in numbers:
+            try:
+                given = private(drawn)
+            except Exception:  # it holds a file, a lock or a solver, say: draw it anew
+                given = self.sample(generator(seed, stream, index)) if values else drawn
+            values.append(self._call(k, given))
+        return values
 
     def _time(self, numbers: list[int]) -> float:
         times: list[float] = []
@@ -93,12 +115,4 @@ class Ensemble:
     ) -> Batch:
         numbers = [int(model.name.removeprefix("model-")) for model in models]
         rows = [self._values(numbers, seed, stream, index) for index in samples]
-        try:
-            return Batch(
-                np.array(rows, float).reshape(len(rows), len(models), len(self.qois)), [], []
-            )
-        except (TypeError, ValueError):
-            raise InputError(
-                f"each model must return one number per QoI ({', '.join(self.qois)}), not "
-                f"{rows[0]!r:.80}"
-            ) from None
+        return Batch(np.array(rows).reshape(len(rows), len(models), len(self.qois)), [], [])
