@@ -1,17 +1,18 @@
 """Start DOLFINx so that it is safe inside a Dask worker, and compile forms."""
 
 import contextlib
-import fcntl
 import functools
 import hashlib
 import importlib
 import importlib.util
 import os
+import sysconfig
 import threading
 from pathlib import Path
 from typing import Any
 
 from ..errors import RunError
+from .cache import built
 
 # PETSc's signal handler turns one write to a closed socket into the death of the worker.
 os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler".strip()
@@ -24,6 +25,7 @@ try:
     import cffi
     import dolfinx
     import dolfinx.fem.petsc
+    import ffcx.naming
     import gmsh  # noqa: F401
 except (ImportError, OSError) as error:
     raise RunError(
@@ -46,18 +48,25 @@ def _processor() -> str:
 
 
 def compile_form(form: Any) -> Any:
-    """Compile under a lock on the cache, which the system frees if this process is killed."""
-    cache = Path(dolfinx.jit.get_options()["cache_dir"]) / f"mbmlmc-{_processor()}"
-    cache.mkdir(parents=True, exist_ok=True)
-    with (cache / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        # FFCx takes a source without its marker for a compile in progress, and waits for it.
-        for source in cache.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                source.unlink()
-        flags = ["-O3", "-g0", *(["-march=native"] if _processor() else [])]
-        options = {"cache_dir": cache, "timeout": 300, "cffi_extra_compile_args": flags}
-        try:
-            return dolfinx.fem.form(form, jit_options=options)
-        except cffi.VerificationError as error:
-            raise RunError(f"DOLFINx needs a C compiler and Python's headers: {error}") from None
+    """Compile, or load from a cache that any number of hosts may share."""
+    flags = ["-O3", "-g0", *(["-march=native"] if _processor() else [])]
+    options = dolfinx.jit.get_options({"timeout": 1, "cffi_extra_compile_args": flags})
+    cache = Path(options.pop("cache_dir")) / f"mbmlmc-{_processor()}"
+    # All that FFCx names a module after, so that it never compiles into a published folder.
+    setting = (
+        sorted((options | ffcx.get_options()).items()),
+        sysconfig.get_config_vars("CFLAGS", "SOABI"),
+        dolfinx.__version__,
+        dolfinx.default_scalar_type,
+    )
+    try:
+        return built(
+            cache / ffcx.naming.compute_signature([form], str(setting)),
+            lambda folder: dolfinx.fem.form(form, jit_options=options | {"cache_dir": folder}),
+        )
+    except cffi.VerificationError as error:
+        raise RunError(f"DOLFINx needs a C compiler and Python's headers: {error}") from None
+    except OSError as error:
+        raise RunError(
+            f"cannot compile in {cache}: {error}. Set XDG_CACHE_HOME to a writable folder"
+        ) from None

@@ -1,0 +1,57 @@
+"""A cache of folders that needs no lock: each is built in private, and published by renaming."""
+
+import hashlib
+import shutil
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+_ABANDONED = 86400  # seconds, after which a draft's process must have died
+
+
+def _checksum(folder: Path) -> bytes:
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("[!.]*")):
+        if path.is_file():
+            digest.update(path.name.encode() + path.read_bytes())
+    return digest.hexdigest().encode()
+
+
+def _whole(entry: Path) -> bool:
+    """A purge or a power cut may leave part of one, and loading half a library kills a process."""
+    try:
+        return (entry / ".checksum").read_bytes() == _checksum(entry)
+    except OSError:
+        return False
+
+
+def _draft(cache: Path) -> Path:
+    return cache / f"draft-{uuid.uuid4().hex}"
+
+
+def _publish(draft: Path, entry: Path) -> None:
+    (draft / ".checksum").write_bytes(_checksum(draft))
+    if entry.exists() and not _whole(entry):
+        shutil.rmtree(entry.rename(_draft(entry.parent)), ignore_errors=True)
+    draft.rename(entry)
+
+
+def built[T](entry: Path, build: Callable[[Path], T]) -> T:
+    """The result of `build(folder)`, which fills an empty folder, and only reads a full one."""
+    if _whole(entry):
+        with suppress(Exception):  # another host may take it away; a true error comes again below
+            return build(entry)
+    for old in entry.parent.glob("draft-*"):
+        with suppress(OSError):
+            if time.time() - old.stat().st_mtime > _ABANDONED:
+                shutil.rmtree(old)
+    (draft := _draft(entry.parent)).mkdir(parents=True)
+    try:
+        result = build(draft)
+        with suppress(OSError):  # another process was quicker
+            _publish(draft, entry)
+        return result
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
