@@ -3,24 +3,33 @@
 import asyncio
 import getpass
 import logging
+import os
 import re
 import shlex
 import shutil
-import subprocess
+import signal
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import dask
-import dask_jobqueue
+import dask_jobqueue.slurm
 from dask.utils import parse_bytes
+from distributed import Status
 
 from ..errors import InputError
 from .connection import tls_security
 from .local import ONE_THREAD, PATIENT, scheduler_options
 
 _POLL = 5.0  # seconds between calls of squeue
+_PATIENCE = 60.0  # seconds for a SLURM command to answer
+_FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 120.0  # seconds, before a failed sbatch is tried again
+# How SLURM's commands say that the controller is busy or away, rather than that it refuses.
+_PASSING = re.compile("timed out|unable to contact|temporarily|zero bytes|connect|try again", re.I)
+
+logger = logging.getLogger(__name__)
 
 
 def wall_seconds(walltime: str) -> int:
@@ -80,7 +89,50 @@ def job_options(tls: Path | None, **given: str | None) -> dict[str, Any]:
     }
 
 
+async def _output(command: list[str]) -> str:
+    """Raises RuntimeError with one plain line if the command fails or hangs."""
+    pipe = asyncio.subprocess.PIPE
+    try:
+        process = await asyncio.create_subprocess_exec(
+            *command, stdout=pipe, stderr=pipe, start_new_session=True
+        )
+    except OSError as error:
+        raise RuntimeError(f"{command[0]} failed: {error}") from None
+    try:
+        out, err = await asyncio.wait_for(process.communicate(), _PATIENCE)
+    except TimeoutError:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)  # it may be a site's wrapper script
+        await process.wait()
+        raise RuntimeError(f"{command[0]} timed out after {_PATIENCE:g} s") from None
+    if process.returncode:
+        said = " ".join((err or out).decode(errors="replace").split())[:500]
+        raise RuntimeError(f"{command[0]} failed: {said or f'exit status {process.returncode}'}")
+    return out.decode(errors="replace")
+
+
+class _Job(dask_jobqueue.slurm.SLURMJob):
+    """One that cannot be submitted keeps its place, with a `failure`, until it is replaced."""
+
+    failure = ""
+    _call = staticmethod(_output)
+
+    async def start(self) -> None:
+        try:
+            await super().start()
+        except (OSError, RuntimeError, ValueError) as error:
+            self.failure, self.status = " ".join(str(error).split()), Status.running
+
+    async def close(self) -> None:
+        await super().close()
+        self.status = Status.closed  # Dask asserts this of every job that is still in memory
+
+
 class SlurmCluster(dask_jobqueue.SLURMCluster):
+    """Its scheduler's `mbmlmc_trouble` is the last error of SLURM's commands, or "" when well."""
+
+    job_cls = _Job
+
     def __init__(
         self, host: str, port: int, dashboard: str | None, tls: Path | None, **given: str | None
     ) -> None:
@@ -92,7 +144,8 @@ class SlurmCluster(dask_jobqueue.SLURMCluster):
         scheduler = scheduler_options(
             host, port, dashboard, tls_security(tls, create=True) if tls else None
         )
-        self._polled = 0.0
+        self._polled, self._unlisted = 0.0, ""
+        self._pause, self._retry_at = _FIRST_PAUSE, 0.0
         with dask.config.set(PATIENT):
             super().__init__(
                 security=scheduler["security"],
@@ -101,29 +154,66 @@ class SlurmCluster(dask_jobqueue.SLURMCluster):
                 silence_logs=logging.ERROR,
                 **options,
             )
-        trial = subprocess.run(
-            ["sbatch", "--test-only"], input=self.job_script(), capture_output=True, text=True
-        )
-        if trial.returncode:
+        self.scheduler.mbmlmc_trouble = ""
+        if refusal := self.sync(self._trial):
             self.close()
-            raise InputError(f"SLURM refuses the workers' job: {trial.stderr.strip()}")
+            raise InputError(f"SLURM refuses the workers' job: {refusal}")
+
+    async def _trial(self) -> str:
+        """Why SLURM would refuse a job, if it says so twice. A busy controller is no refusal."""
+        job = self._dummy_job
+        with job.job_file() as script:
+            for pause in (0, 1):
+                await asyncio.sleep(pause)
+                try:
+                    await _output([*shlex.split(job.submit_command), "--test-only", script])
+                    return ""
+                except RuntimeError as error:
+                    said = str(error)
+        if not _PASSING.search(said):
+            return said
+        logger.error("%s. Going on without a trial of the workers' job", said)
+        return ""
 
     def _get_worker_security(self, security: Any) -> None:
         return None  # dask-jobqueue would not quote the paths; `job_options` passes them
 
     async def forget_ended(self) -> None:
-        """Dask does not notice a job that ends before its worker connects, nor replace it."""
-        if not self.workers or time.monotonic() - self._polled < _POLL:
-            return
-        self._polled = time.monotonic()
+        """Drop the jobs that will bring no worker, so that adaptive scaling replaces them."""
+        await self._forget_unlisted()
+        failed = {name: job for name, job in self.workers.items() if job.failure}
+        if not failed:
+            if self.worker_spec.keys() <= self.workers.keys():  # no sbatch is under way
+                self._pause, self._retry_at = _FIRST_PAUSE, 0.0
+                self.scheduler.mbmlmc_trouble = self._unlisted
+        elif not self._retry_at:
+            self.scheduler.mbmlmc_trouble = said = list(failed.values())[-1].failure
+            logger.error("%s. Trying again in %g s", said, self._pause)
+            self._retry_at = time.monotonic() + self._pause
+        elif time.monotonic() >= self._retry_at:
+            self._pause, self._retry_at = min(2 * self._pause, _LONGEST_PAUSE), 0.0
+            self._i += 1  # a new name, as an sbatch that timed out may have queued its job
+            await self._forget(failed)
+
+    async def _forget_unlisted(self) -> None:
+        """Dask does not notice a job that ends before its worker connects."""
         submitted = {name: job for name, job in self.workers.items() if job.job_id}
-        command = ["squeue", "--noheader", "--format=%i", f"--user={getpass.getuser()}"]
-        listing = await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True)
-        for name, job in submitted.items():
-            if (
-                listing.returncode == 0
-                and job.job_id not in listing.stdout.split()
-                and self.workers.get(name) is job
-            ):
-                self.worker_spec.pop(name, None)
-                await self.workers.pop(name).close()
+        if not submitted:
+            self._unlisted = ""
+        elif time.monotonic() - self._polled >= _POLL:
+            command = ["squeue", "--noheader", "--format=%i", f"--user={getpass.getuser()}"]
+            try:
+                listed, self._unlisted = (await _output(command)).split(), ""
+                await self._forget({k: j for k, j in submitted.items() if j.job_id not in listed})
+            except RuntimeError as error:
+                if str(error) != self._unlisted:
+                    logger.error("%s. Jobs that end are replaced once it answers", error)
+                self._unlisted = str(error)
+            self._polled = time.monotonic()
+
+    async def _forget(self, jobs: dict[Any, _Job]) -> None:
+        ended = [name for name, job in jobs.items() if self.workers.get(name) is job]
+        for name in ended:
+            self.worker_spec.pop(name, None)
+            del self.workers[name]
+        await asyncio.gather(*(jobs[name].close() for name in ended))
