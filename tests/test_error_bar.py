@@ -1,9 +1,9 @@
-"""Intervals, tails, the mesh error, and warnings."""
+"""Intervals, tails, what has not been seen, and warnings."""
 
 import numpy as np
 import pytest
 import scipy.stats
-from cases import HEAT, plate, qois, uniform
+from cases import HEAT, plate
 from scipy.special import ndtri
 from serial import Formulas, control, distribution, run
 
@@ -124,46 +124,59 @@ def test_warns_of_samples_that_never_differ():
     assert kinds(run(Formulas([lambda u: 1.0 * (u[:, 0] < 1e-6)], [1]), 0.02)) == {"no_variation"}
 
 
-ODD = np.arange(1, 400, 2.0)
-SQUARE_MEAN = (64 / (np.pi**6 * np.outer(ODD, ODD) ** 2 * np.add.outer(ODD**2, ODD**2))).sum()
+def indicator(p, shift=0.0):
+    return lambda u: 1.0 * (u[:, 0] + shift * np.sin(40 * u[:, 0]) * p < p)
 
 
-def square():
-    return FemProblem(
-        uniform(
-            domain={"rectangles": [[0, 0, 1, 1]]},
-            physics=HEAT | {"source": 1},
-            boundary=[{"on": {}, "value": 0}],
-            qoi=qois(q=("u", "over", {})),
-            mesh={"fine": 0.0625},
-        )
+@pytest.mark.parametrize("method", ["auto", "paper", "mc"])
+@pytest.mark.parametrize(("p", "tol", "rtol"), [(0.05, 0, 0.1), (0.003, 0.002, 0)])
+def test_equal_samples_do_not_end_a_run(method, p, tol, rtol):
+    problem = Formulas([indicator(p, 0.05), indicator(p)], [1, 100])
+    found = [run(problem, tol, rtol=rtol, method=method, seed=seed) for seed in range(60)]
+    assert all(result["converged"] for result in found)
+    low, high = np.array([result["qoi"]["q"]["mean_interval"] for result in found]).T
+    assert (low < high).all()
+    assert np.mean((low <= p) & (p <= high)) >= 0.9
+
+
+def test_what_was_never_seen_is_bounded_or_the_run_stops_short():
+    never = Formulas([indicator(1e-9)], [1])
+    result = run(never, 0.002)
+    samples, (_, high) = result["levels"][0]["samples"], result["qoi"]["q"]["mean_interval"]
+    assert result["converged"] and high == pytest.approx(3 / samples, rel=0.01)
+    for tolerances in ({"tol": 1e-7}, {"tol": 0, "rtol": 0.1}):
+        result = run(never, **tolerances)
+        assert result["phase"] == "stopped" and "20,000 fine samples are equal" in result["reason"]
+
+
+def test_an_image_whose_windows_are_mostly_empty():
+    phases = np.zeros((4, 200), bool)
+    phases[:, 100] = True
+    np.save("stripe.npy", phases)
+    case = plate(
+        domain={"rectangles": [[0, 0, 1, 1]]},
+        microstructure={"kind": "image", "file": "stripe.npy", "pixel": 0.25},
+        mesh=None,
     )
+    # Four windows in 197 hold the stripe, which lies across the flow.
+    exact = 1 - 4 / 197 * 0.25 * (1 - 1 / 20)
+    low, high = run(FemProblem(case), 0.002)["qoi"]["q"]["mean_interval"]
+    assert low < exact < high < 1
 
 
-def test_the_mesh_error_is_reported_and_warned_of_when_it_matters():
-    result = run(square(), 1e-5)
-    q = result["qoi"]["q"]
-    assert 0.5 < q["discretization_error"] / abs(q["mean"] - SQUARE_MEAN) < 2
-    assert kinds(result) == {"discretization"}
-    assert "--target continuum" in result["warnings"][0]["message"]
-    assert not run(square(), 1e-2)["warnings"]
+def test_equal_phases_are_not_random():
+    result = run(FemProblem(plate(physics=HEAT | {"inclusion": HEAT["matrix"]})), 1e-9)
+    assert result["converged"] and result["levels"][0]["samples"] == 1
 
 
-def test_the_continuum_target_covers_the_mesh():
-    result = run(square(), 2e-5, target="continuum")
-    assert result["converged"] and len(result["levels"]) > 2
-    assert abs(result["qoi"]["q"]["mean"] - SQUARE_MEAN) < 2e-5
+@pytest.mark.parametrize("method", ["auto", "paper", "mc"])
+@pytest.mark.parametrize("rtol", [0.1, 1e-5])
+def test_a_share_of_a_mean_of_zero_ends_with_a_message(method, rtol):
+    result = run(Formulas([noisy(normal, 0.1), normal], [0.01, 1]), 0, rtol=rtol, method=method)
+    assert result["phase"] == "stopped" and "cannot be told from zero" in result["reason"]
+    assert result["levels"][0]["samples"] < 500_000
 
 
-def test_the_continuum_target_stops_short_when_memory_ends():
-    result = run(square(), 1e-7, target="continuum", memory=4.05e8)
-    assert result["phase"] == "stopped" and "does not fit" in result["reason"]
-
-
-def test_the_continuum_target_on_a_random_case():
-    coarse, fine = (
-        run(FemProblem(plate(mesh={"fine": h})), 6e-4, target="continuum")["qoi"]["q"]
-        for h in (0.06, 0.015)
-    )
-    assert coarse["mean"] == pytest.approx(fine["mean"], abs=3 * 6e-4 * np.sqrt(2))
-    assert np.hypot(coarse["statistical_error"], coarse["discretization_error"]) <= 6e-4
+def test_a_share_of_a_small_mean_is_reached():
+    q = run(Formulas([lambda u: normal(u) + 0.03], [1]), 0, rtol=0.1)["qoi"]["q"]
+    assert q["statistical_error"] <= 0.1 * q["mean"] and q["mean"] == pytest.approx(0.03, abs=0.009)

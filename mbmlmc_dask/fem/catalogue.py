@@ -115,7 +115,7 @@ def survey(material: Material) -> Survey:
     case, lattice = material.case, material.lattice
     pixels, moves = isinstance(material.medium, PixelMedium), material.fine_mesh is not None
     remeshed = not pixels and (not moves or case.mesh.method == "remesh")
-    notes = []
+    notes = list(case.notes)
     if lattice is not None and not moves and case.mesh.method == "move":
         notes.append("The ranges of the lattice would fold a cell, so each sample is remeshed.")
     meshes = {
@@ -150,7 +150,7 @@ def survey(material: Material) -> Survey:
         if pixels
         else [meshes[k] for k in (-1, -2) if meshes[k].dofs < 0.7 * meshes[k + 1].dofs],
         overhead=costs.draw_seconds(material.medium),
-        random=lattice is None or lattice.is_random,
+        random=material.is_random,
         dim=case.dim,
         notes=notes,
         polygons=material.grid.polygons,

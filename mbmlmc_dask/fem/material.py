@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ..case import Case
+from ..case.microstructure import Image
 from ..media.blocks import BlockGrid
 from ..media.inclusions import polygon_areas
 from ..media.lattice import LatticeMedium
 from ..media.moduli import hashin_shtrikman, phase_moduli
+from ..media.pixels import PixelMedium
 from ..media.samples import Draws, Phase, coverage, make_medium
 from .meshing import FixedMesh, fixed_mesh
 from .templates import Folded
@@ -23,6 +25,17 @@ class Material:
         self.lattice = self.medium if isinstance(self.medium, LatticeMedium) else None
         self.phases = phase_moduli(case.physics, case.dim)
         self.everywhere = np.ones(self.grid.count, bool)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether two samples can differ."""
+        source = self.case.microstructure
+        if (self.phases[0] == self.phases[1]).all():
+            return False
+        if isinstance(source, Image) and isinstance(self.medium, PixelMedium):
+            slack = np.greater(source.phases.shape, self.medium.shape)
+            return any(np.diff(source.phases, axis=k).any() for k in np.flatnonzero(slack))
+        return self.lattice is None or self.lattice.is_random
 
     def mix(self, fractions: np.ndarray | float) -> np.ndarray:
         return hashin_shtrikman(self.phases, fractions, self.case.dim)

@@ -12,14 +12,16 @@ import numpy as np
 from ..errors import InputError
 from ..protocol import Batch, Series, Survey
 from . import auto, paper
-from .allocation import LEAST, allocate, check_count
+from .allocation import allocate, check_count
+from .convergence import Convergence
 from .diagnostics import warnings
 from .estimate import Estimate, Tally
 from .ledger import Ledger, Steps
-from .mesh_error import MeshStudy, gain
+from .mesh_error import Meshes
 from .pilot import Pilot
 from .plan import Level, Plan, difference
 from .settings import Settings
+from .unseen import EVENTS
 
 _GROWTH = 8  # of a level in one round, so that early variances cannot commit to much
 
@@ -43,9 +45,9 @@ class Controller:
         self.tallies: list[Tally] = []
         self.goal: list[int] = []  # samples per level that the tolerance is expected to take
         self.final: Estimate | None = None
-        self.mesh_error: np.ndarray | None = None
+        self.convergence: list[Convergence] = []  # per QoI, once the mesh has been studied
         self.warnings: list[dict[str, str]] = []
-        self._mesh_bias_error = np.zeros(len(survey.qois))
+        self._meshes = Meshes(survey, self.ledger, settings.memory)
         self._steps = self._run()
 
     def receive(self, series: Series, start: int, batch: Batch) -> None:
@@ -72,7 +74,7 @@ class Controller:
         if settings.target == "continuum" and not self.survey.dim:
             raise InputError("target 'continuum' needs a case with a mesh")
         yield from pilot.start()
-        if settings.method == "mc" or not self.survey.random:
+        if settings.method == "mc" or not self.survey.random or pilot.constant.all():
             return pilot.monte_carlo()
         plan = yield from (paper if settings.method == "paper" else auto).select(pilot)
         if settings.earlier_plan:
@@ -95,7 +97,7 @@ class Controller:
             return
         self.phase = "estimation"
         counts = [max(self._first(level), n // 4) for level, n in zip(plan.levels, self.goal)]
-        if self.settings.target == "fine":
+        if self.settings.target == "fine" and self.survey.dim:
             yield from self._study_mesh(plan, counts)
         self.final = estimate = yield from self._top_up(counts)
         tolerance = self.settings.tolerance(estimate.mean, estimate.error)
@@ -105,15 +107,16 @@ class Controller:
             estimate,
             tolerance,
             self.bias,
-            plan.bias_error + self._mesh_bias_error,
-            self.mesh_error if self.settings.target == "fine" else None,
+            self.convergence,
+            self.settings.target == "continuum",
         )
         self.phase = "stopped" if self.reason else "done"
 
     def _open(self, level: Level) -> None:
         # The paper goes by the running variances alone.
+        guarded = self.settings.method != "paper"
         self.tallies.append(
-            Tally(level, self.ledger.track(level.series), self.settings.method != "paper")
+            Tally(level, self.ledger.track(level.series), guarded, self.pilot.jumps)
         )
 
     def _first(self, level: Level) -> int:
@@ -135,66 +138,103 @@ class Controller:
         if reference.models[-1] != self.pilot.fine:
             reference = self.pilot.series(self.pilot.fine)
         seconds = sum(n * self.seconds(level.series) for n, level in zip(self.goal, plan.levels))
-        if study := MeshStudy.choose(self.survey, reference, seconds, self.settings.memory):
-            yield {reference: study.count, study.other: study.count} | self._wants(counts)
-            self.mesh_error = study.error(self.survey, self.ledger)
+        self.convergence = yield from self._meshes.study(
+            reference, seconds, self.pilot.tolerance, self._wants(counts)
+        )
 
     @property
     def bias(self) -> np.ndarray:
-        """All that the tolerance has to cover beside the statistical error."""
+        """All that the tolerance has to cover beside the statistical error, as far as known."""
         assert self.plan is not None
-        covers_mesh = self.settings.target == "continuum" and self.mesh_error is not None
-        return self.plan.bias + (self.mesh_error if covers_mesh else 0)
+        if self.settings.target != "continuum" or not self.convergence:
+            return self.plan.bias
+        return self.plan.bias + [one.bound or 0.0 for one in self.convergence]
 
-    def _refine(self, estimate: Estimate, tolerance: np.ndarray) -> bool:
-        """Update the bias of the finest mesh so far, and add a finer level if it is too large."""
+    def _refine(self, estimate: Estimate, tolerance: np.ndarray) -> Steps[bool]:
+        """Bound the error of the finest mesh so far, and open a finer level if need be."""
         assert self.plan is not None
-        survey, used = self.survey, len(self.tallies) - len(self.plan.levels)
-        if used:
-            rest = 1 / (gain(survey, *self.tallies[-1].track.dofs) - 1)
-            self.mesh_error = rest * abs(estimate.moments[-1].mean[0])
-            self._mesh_bias_error = rest * np.sqrt(estimate.shares[-1])
-            if (self.mesh_error <= tolerance / np.sqrt(2)).all():
+        meshes, top = self._meshes, len(self.tallies) - len(self.plan.levels)
+        if top or not meshes.finest:
+            last = self.tallies[-1].level.series
+            self.convergence = yield from meshes.rest(last, estimate.counts[-1], top, tolerance)
+            share = max(
+                np.inf if one.bound is None else one.bound / tol
+                for one, tol in zip(self.convergence, tolerance)
+            )
+            if share <= 0.95 and not self._finer_pays(estimate, tolerance, top, share):
                 return False
-        pair = [survey.fine, *survey.finer][used : used + 2]
-        if len(pair) < 2 or pair[1].memory > self.settings.memory:
-            if self.mesh_error is None or (self.mesh_error > 0.95 * tolerance).any():
-                self.reason = (
-                    "the mesh error is too large, and a finer mesh does not fit in "
-                    f"the {self.settings.memory / 1e9:.1f} GB of a worker"
-                )
-            return False
+            if share > 0.95 and (obstacle := meshes.obstacle(self.convergence, top, tolerance)):
+                self.reason = obstacle
+                return False
+        pair = [meshes[top], meshes[top + 1]]
         series, weights = difference([offer.model for offer in pair], len(tolerance))
         cost = sum(
             offer.dofs if self.settings.method == "paper" else offer.seconds for offer in pair
         )
-        self._open(
-            Level(series, weights, cost, 0 * tolerance, least=LEAST // 2 if survey.random else 1)
-        )
+        self._open(Level(series, weights, cost, 0 * tolerance, least=meshes.samples))
         return True
 
+    def _finer_pays(
+        self, estimate: Estimate, tolerance: np.ndarray, top: int, share: float
+    ) -> bool:
+        """Whether a finer mesh costs less than the samples that a bias of this share calls for."""
+        if top == self._meshes.finest or share <= np.sqrt(0.5):
+            return False
+        seconds = np.array([self.seconds(tally.level.series) for tally in self.tallies])
+        now, then = (
+            allocate(estimate.variances / (room * tolerance**2), seconds, estimate.counts) @ seconds
+            for room in (1 - share**2, 1 - share**2 / 4)
+        )
+        return bool(now - then > self._meshes.seconds(top + 1, self._meshes.samples))
+
+    def _unmet(self, estimate: Estimate, tolerance: np.ndarray, aim: np.ndarray) -> str:
+        """Why a QoI ends above its tolerance, if one does for want of anything to measure."""
+        for q, name in enumerate(self.survey.qois):
+            if aim[q] > tolerance[q] and estimate.error[q] > tolerance[q]:
+                if np.isinf(aim[q]):
+                    return (
+                        f"{name}: all {self.pilot.sizes[self.pilot.fine]:,} fine samples are "
+                        "equal, and what they may have missed cannot be bounded within the "
+                        "tolerance. Give a looser `tol`"
+                        + ("" if self.survey.dim else ", or a smaller `rarest`")
+                    )
+                return (
+                    f"{name}: the mean, {estimate.mean[q]:.2g} +- {estimate.error[q]:.2g}, cannot "
+                    "be told from zero, so no share of it can be reached. Give an absolute `tol`"
+                )
+        return ""
+
     def _top_up(self, counts: list[int]) -> Steps[Estimate]:
+        hopeless = self.pilot.unbounded
         while True:
             yield self._wants(counts)
             estimate = Estimate.of(self.tallies, counts)
             tolerance = self.settings.tolerance(estimate.mean, estimate.error)
+            aim = np.where(hopeless, np.inf, self.pilot.aim(estimate.mean, estimate.error))
             self.reason = ""
-            if self.settings.target == "continuum" and self._refine(estimate, tolerance):
+            if self.settings.target == "continuum" and (yield from self._refine(estimate, aim)):
                 counts = [*counts, self._first(self.tallies[-1].level)]
                 self.goal = [*self.goal, counts[-1]]
                 continue
             # Where the bias alone breaks the tolerance, the statistical error still gets its half.
-            room = (
-                tolerance**2 / 2
-                if self.reason
-                else tolerance**2 - np.minimum(self.bias, 0.95 * tolerance) ** 2
-            )
+            room = aim**2 / 2 if self.reason else aim**2 - np.minimum(self.bias, 0.95 * aim) ** 2
             if (estimate.error**2 <= room).all():
                 self.goal = counts
+                self.reason = self.reason or self._unmet(estimate, tolerance, aim)
                 return estimate
-            costs = np.array([tally.level.cost for tally in self.tallies])
             # Aiming half a percent low spares many tiny last rounds.
-            goal = allocate(estimate.variances / (0.995 * room), costs, estimate.counts)
+            goal = self._allocate(estimate, 0.995 * room)
             check_count(goal.sum(), tolerance)
             self.goal = np.ceil(goal).astype(int).tolist()
             counts = np.minimum(self.goal, _GROWTH * estimate.counts).tolist()
+
+    def _allocate(self, estimate: Estimate, room: np.ndarray) -> np.ndarray:
+        """The allowance for unseen events falls with the samples, so the counts are iterated."""
+        costs = np.array([tally.level.cost for tally in self.tallies])
+        unseen = EVENTS * self.tallies[0].jumps ** 2
+        counts = goal = 1.0 * estimate.counts
+        seen = np.maximum(estimate.variances - unseen / counts[:, None], 0)
+        for _ in range(30 if unseen.any() else 1):
+            counts = np.sqrt(counts * goal)
+            goal = allocate((seen + unseen / counts[:, None]) / room, costs, estimate.counts)
+        return goal

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import fdtr
 
 from ..protocol import Survey
+from .convergence import Convergence
 from .estimate import Estimate
 from .plan import Plan
 
@@ -72,22 +73,36 @@ def _telescoping(plan: Plan, estimate: Estimate, q: int) -> Iterator[tuple[str, 
                 return
 
 
+def _mesh(mesh: Convergence, tolerance: float, covered: bool) -> str:
+    if mesh.error is None:
+        if mesh.bound is not None:
+            return f"the mesh error is only known to be below {mesh.bound:.2g}: {mesh.doubt}"
+        advice = "" if covered else ". --target continuum goes on to finer meshes"
+        return f"the mesh error is not known, and not in the interval: {mesh.doubt}{advice}"
+    if covered or mesh.error <= tolerance:
+        return ""
+    return (
+        f"the mesh adds an error of about {mesh.error:.2g}, above the tolerance of "
+        f"{tolerance:.2g}, which does not cover it. Use --target continuum, or a smaller mesh.fine"
+    )
+
+
 def warnings(
     survey: Survey,
     plan: Plan,
     estimate: Estimate,
     tolerance: np.ndarray,
     bias: np.ndarray,
-    bias_error: np.ndarray,
-    mesh_error: np.ndarray | None,
+    convergence: list[Convergence],
+    covers_mesh: bool,
 ) -> list[dict[str, str]]:
-    found = []
+    found, bias_error = [], plan.bias_error
     for q, name in enumerate(survey.qois):
         causes = [
             *_levels(survey, plan, estimate, q, tolerance[q]),
             *_telescoping(plan, estimate, q),
         ]
-        if survey.random and not estimate.variances[:, q].any():
+        if survey.random and not any(m.variance[0, q] for m in estimate.moments):
             causes.append(
                 (
                     "no_variation",
@@ -106,14 +121,7 @@ def warnings(
                     "on. Use a larger pilot or a tighter tolerance",
                 )
             )
-        if mesh_error is not None and mesh_error[q] > tolerance[q]:
-            causes.append(
-                (
-                    "discretization",
-                    f"the mesh adds an error of about {mesh_error[q]:.2g}, above the tolerance of "
-                    f"{tolerance[q]:.2g}, which does not cover it. Use --target continuum, or a "
-                    "smaller mesh.fine",
-                )
-            )
+        if convergence and (cause := _mesh(convergence[q], tolerance[q], covers_mesh)):
+            causes.append(("discretization", cause))
         found += [{"kind": kind, "message": f"{name}: {message}."} for kind, message in causes]
     return found

@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from .ledger import Track
 from .moments import Moments
 from .plan import Level
+from .unseen import EVENTS
 
 _CHUNK = 4096
 
@@ -19,8 +20,8 @@ class Tally:
     were batched, and the work per sample does not grow.
     """
 
-    def __init__(self, level: Level, track: Track, guarded: bool) -> None:
-        self.level, self.track, self.guarded = level, track, guarded
+    def __init__(self, level: Level, track: Track, guarded: bool, jumps: np.ndarray) -> None:
+        self.level, self.track, self.guarded, self.jumps = level, track, guarded, jumps
         self._merged = [Moments.of(np.zeros((0, 1 + len(level.weights), level.weights.shape[1])))]
 
     def _of(self, start: int, stop: int) -> Moments:
@@ -41,7 +42,8 @@ class Tally:
         if self.guarded:
             m = self.level.evidence
             running = np.maximum(running, (n * running + m * self.level.predicted) / max(n + m, 1))
-        return running * (n - 1) / (n - 3) if n > 3 else 3 * running
+        seen = running * (n - 1) / (n - 3) if n > 3 else 3 * running
+        return seen + EVENTS * self.jumps**2 / max(n, 1)
 
 
 @dataclass(frozen=True)

@@ -1,62 +1,115 @@
-"""The discretization error, from the same microstructures on two meshes."""
+"""Which meshes a run solves on, to measure its discretization error or to remove it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..protocol import Offer, Series, Survey
 from .allocation import LEAST
-from .ledger import Ledger
+from .convergence import Convergence, convergence
+from .ledger import Ledger, Steps
 
-# Linear elements give 2 in a smooth QoI. Corners and interfaces lower that a little.
-_ORDER = 1.8
-_SHARE = 0.15  # of the run's cost
-
-
-def gain(survey: Survey, coarse_dofs: float, fine_dofs: float) -> float:
-    """By how many times the finer of two meshes has the smaller error."""
-    return max((fine_dofs / coarse_dofs) ** (_ORDER / survey.dim), 1.5)
+_SHARE = 0.15  # of the run's cost, that measuring the mesh error may take
+_FREE = 0.5  # seconds that nobody minds
+_NEEDED = 10.0  # seconds that a mesh may take if the error cannot be told without it
 
 
-@dataclass(frozen=True)
-class MeshStudy:
-    """Another mesh on the first samples of a series that already has the fine model."""
+class Meshes:
+    """The fine model at each mesh size; `self[k]` has the size halved k times."""
 
-    reference: Series
-    other: Series
-    count: int
+    def __init__(self, survey: Survey, ledger: Ledger, memory: float) -> None:
+        self.survey, self.ledger, self.memory = survey, ledger, memory
+        self.coarsest = -len(survey.coarser)
+        self.finest = sum(offer.memory <= memory for offer in survey.finer)
+        self.samples = LEAST // 2 if survey.random else 1
 
-    @classmethod
-    def choose(
-        cls, survey: Survey, reference: Series, seconds: float, memory: float
-    ) -> "MeshStudy | None":
-        """A finer mesh if it fits in memory and in a small share of `seconds`; else a coarser."""
+    def __getitem__(self, k: int) -> Offer:
+        survey = self.survey
+        return [*survey.coarser[::-1], survey.fine, *survey.finer][k - self.coarsest]
 
-        def affordable(offer: Offer) -> int:
-            return int((_SHARE * seconds - 2 * offer.setup) / offer.seconds)
+    def seconds(self, k: int, count: int) -> float:
+        """Each worker sets a model up for itself; count on two."""
+        return min(count, 2) * self[k].setup + count * self[k].seconds
 
-        finer = [offer for offer in survey.finer[:1] if offer.memory <= memory]
-        offers = (
-            [offer for offer in finer if affordable(offer) >= LEAST // 2]
-            + survey.coarser[:1]
-            + finer
-        )
-        if not offers:
-            return None
-        offer = offers[0]
-        count = int(np.clip(affordable(offer), 4 if offer in finer else LEAST // 2, LEAST))
-        return cls(
-            reference,
-            Series.of(f"mesh/{reference.name.split('/')[1]}", [offer.model], reference.stream),
-            count if survey.random else 1,
-        )
+    def _beside(self, reference: Series, k: int) -> Series:
+        """Mesh k on the microstructures of `reference`."""
+        if self[k].model in reference.models:
+            return reference
+        group = f"mesh/{reference.stream.split('/')[-1]}"
+        return Series.of(group, [self[k].model], reference.stream)
 
-    def error(self, survey: Survey, ledger: Ledger) -> np.ndarray:
-        reference, other = (
-            ledger.track(s).samples(self.count) for s in (self.reference, self.other)
-        )
-        change = abs((reference.values[:, -1] - other.values[:, 0]).mean(axis=0))
-        here, there = reference.dofs[-1], other.dofs[0]
-        if there < here:
-            return change / (gain(survey, there, here) - 1)
-        return change / (1 - 1 / gain(survey, here, there))
+    def _assess(
+        self, series: dict[int, Series], counts: dict[Series, int], tolerance: np.ndarray, of: int
+    ) -> list[Convergence]:
+        values, dofs = [], []
+        for k, one in series.items():
+            batch = self.ledger.track(one).samples(counts[one])
+            column = one.models.index(self[k].model)
+            values.append(batch.values[:, column])
+            dofs.append(batch.dofs[column])
+        dim, highest, at = self.survey.dim, 2.0, list(series).index(of)
+        return [
+            convergence([v[:, q] for v in values], dofs, dim, highest, 1e-6 * tolerance[q], at)
+            for q in range(len(tolerance))
+        ]
+
+    def study(
+        self, reference: Series, seconds: float, tolerance: np.ndarray, meanwhile: dict[Series, int]
+    ) -> Steps[list[Convergence]]:
+        """The error of the fine model, on the first samples of a series that has it.
+
+        `seconds` is the cost of the run, and `meanwhile` are samples to take at the same time.
+        """
+        count = self.samples if self.coarsest or self.samples == 1 else self.samples // 2
+
+        def fits(k: int, allowance: float) -> bool:
+            budget = max(_SHARE * seconds, allowance)
+            return k <= min(self.finest, 2) and self.seconds(k, count) <= budget
+
+        # Without a coarser mesh, one finer mesh at least shows the size of the change.
+        top = max(k for k in range(3) if not k or fits(k, _FREE))
+        top = max(top, min(self.finest, self.coarsest == 0))
+        while True:
+            ks = range(min(max(self.coarsest, top - 3), 0), top + 1)
+            series = {k: self._beside(reference, k) for k in ks}
+            counts = dict.fromkeys(series.values(), count)
+            yield counts | meanwhile
+            found = self._assess(series, counts, tolerance, 0)
+            if all(one.error is not None for one in found) or not fits(top + 1, _NEEDED):
+                return found
+            top += 1
+
+    def rest(
+        self, level: Series, count: int, top: int, tolerance: np.ndarray
+    ) -> Steps[list[Convergence]]:
+        """The error of mesh `top`, from `count` samples of its level and coarser meshes on some."""
+        ks = range(max(self.coarsest, top - 3), top + 1)
+        series = {k: self._beside(level, k) for k in ks}
+        counts = dict.fromkeys(series.values(), min(count, 2 * self.samples)) | {level: count}
+        yield counts
+        return self._assess(series, counts, tolerance, top)
+
+    def obstacle(self, found: Sequence[Convergence], top: int, tolerance: np.ndarray) -> str:
+        """Why meshes beyond `top` cannot bring the error within the tolerance; "" if they may."""
+        if self.finest < len(self.survey.finer):
+            end = f"does not fit in the {self.memory / 1e9:.1f} GB of a worker"
+        else:
+            end = "is beyond the limit; start from a smaller mesh.fine"
+        # A cheap mesh is tried in any case, since coarse ones can misjudge the order.
+        cheap = top < self.finest and self.seconds(top + 1, self.samples) <= 4 * _FREE
+        for name, one, tol in zip(self.survey.qois, found, tolerance):
+            if cheap or (one.bound is not None and one.bound <= 0.95 * tol):
+                continue
+            if one.error is None or one.order is None:
+                if one.stalls and top >= 2:
+                    return f"{name}: {one.doubt}"
+                if top == self.finest:
+                    return f"{name}: {one.doubt or 'rounding'}, and a finer mesh {end}"
+                continue
+            gain = (self[self.finest].dofs / self[top].dofs) ** (1.25 * one.order / self.survey.dim)
+            if top == self.finest or one.error / gain > tol:
+                return (
+                    f"{name}: the mesh error is about {one.error:.2g} and falls at order "
+                    f"{one.order:.2g}; a mesh that is fine enough {end}"
+                )
+        return ""

@@ -44,9 +44,8 @@ def _plan(pilot: Pilot, models: list[Model]) -> Plan | None:
 
 def select(pilot: Pilot) -> Steps[Plan]:
     settings = pilot.settings
-    models = yield from _select_models(
-        pilot, settings.pilot or (100 if pilot.survey.dim == 3 else 180)
-    )
+    size = settings.pilot or (100 if pilot.survey.dim == 3 else 180)
+    models = yield from _select_models(pilot, max(size, pilot.sizes[pilot.fine]))
     endings = [[*models, pilot.fine]]
     # To end at a surrogate is to trust the pilot alone with the bias.
     trusted = pilot.sizes[pilot.fine] >= pilot.lookout(pilot.moments.variance)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..protocol import Model, Series, Survey
+from . import unseen
 from .allocation import LEAST, check_count
 from .ledger import Ledger, Steps
 from .moments import Moments
@@ -39,9 +40,40 @@ class Pilot:
         yield from self.take(
             {self.fine: min(self.settings.pilot or FIRST, FIRST) if self.survey.random else 1}
         )
+        yield from self._await_variation()
         # The variance is rough, and a control variate may still save orders of magnitude.
         allowance = 1e3 if self.settings.method == "auto" else 3
         check_count((self.moments.variance / self.tolerance**2).max(), self.tolerance, allowance)
+
+    def _await_variation(self) -> Steps[None]:
+        """Go on while the samples of a QoI are all equal, until what they miss cannot matter."""
+        fewest, most = unseen.patience(self.survey)
+        while self.constant.any():
+            have = self.sizes[self.fine]
+            if have >= most or (have >= fewest and not self.unbounded.any()):
+                return
+            yield from self.take({self.fine: min(2 * have, fewest if have < fewest else most)})
+
+    @property
+    def constant(self) -> np.ndarray:
+        """Whether each QoI of a random problem has had one value only."""
+        return unseen.constant(self.survey, self.values(self.fine))
+
+    @property
+    def jumps(self) -> np.ndarray:
+        return unseen.jumps(self.survey, self.values(self.fine))
+
+    @property
+    def unbounded(self) -> np.ndarray:
+        """Whether each QoI is constant, and an event that was missed could break its tolerance."""
+        error = np.sqrt(unseen.EVENTS) * self.jumps / self.sizes[self.fine]
+        return self.constant & (error > self.settings.tolerance(self.moments.mean, error))
+
+    def aim(self, mean: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """The error to work towards: the tolerance, unless that is a share of a mean of zero."""
+        least = unseen.resolution(self.survey, self.values(self.fine), mean, error)
+        relative_only = np.equal(self.settings.tol, 0)
+        return np.maximum(self.settings.tolerance(mean, error), least * relative_only)
 
     def values(self, model: Model) -> np.ndarray:
         return self.ledger.track(self.series(model)).samples(self.sizes[model]).values[:, 0]
@@ -65,7 +97,10 @@ class Pilot:
     @property
     def tolerance(self) -> np.ndarray:
         moments = self.moments
-        return self.settings.tolerance(moments.mean, np.sqrt(moments.variance / moments.n))
+        # Doubled, as the error of so few samples is itself uncertain.
+        aim = self.aim(moments.mean, 2 * np.sqrt(moments.variance / moments.n))
+        # A constant QoI says nothing of the models, and must not make them seem to matter.
+        return np.where(self.constant, np.maximum(aim, self.jumps), aim)
 
     def enriched(self, model: Model, qois: np.ndarray) -> Model:
         """`model` with every block whose indicator, for one of `qois`, is near the largest."""

@@ -26,9 +26,9 @@ def _current(controller: Controller) -> Estimate | None:
 def _qois(controller: Controller) -> dict[str, Any]:
     estimate, plan, result = _current(controller), controller.plan, {}
     for q, name in enumerate(controller.survey.qois):
-        mesh_error = controller.mesh_error
         result[name] = entry = _blank_qoi(controller.settings.tol[q] or None)
-        entry["discretization_error"] = None if mesh_error is None else float(mesh_error[q])
+        for key in ("error", "bound", "order") if controller.convergence else ():
+            entry[f"discretization_{key}"] = getattr(controller.convergence[q], key)
         if estimate:
             mean = float(estimate.mean[q])
             reach = half_width(estimate.shares[:, q], estimate.counts) + float(
@@ -44,7 +44,8 @@ def _qois(controller: Controller) -> dict[str, Any]:
 
 
 def _blank_qoi(tolerance: float | None) -> dict[str, Any]:
-    keys = "mean", "statistical_error", "model_bias", "discretization_error", "mean_interval"
+    mesh = (f"discretization_{key}" for key in ("error", "bound", "order"))
+    keys = "mean", "statistical_error", "model_bias", *mesh, "mean_interval"
     return {**dict.fromkeys(keys), "tolerance": tolerance}
 
 
