@@ -1,6 +1,7 @@
 """Where a store is: a folder, or an fsspec URL."""
 
 import asyncio
+import errno
 import os
 import uuid
 from pathlib import Path
@@ -12,16 +13,40 @@ from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.core.sync import sync
 
 
+def sync_folder(folder: Path) -> None:
+    """A new name is on the disk only once its folder is."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # some cannot do it
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        sync_folder(folder.parent)
+
+
 class _DurableStore(zarr.storage.LocalStore):
-    """Each file is on the disk before it gets its name, so that a commit outlives a power cut."""
+    """A write returns once file and name are on the disk, so a commit outlives a power cut."""
 
     async def set(self, key: str, value: Buffer) -> None:
         self._check_writable()
         await asyncio.to_thread(self._write, self.root / key, value.to_bytes())
 
+    async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        # zarr's own needs hard links, to guard against a second writer. The claim does that.
+        if not await self.exists(key):
+            await self.set(key, value)
+
     @staticmethod
     def _write(path: Path, content: bytes) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
         partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
         try:
             with partial.open("wb") as file:
@@ -31,6 +56,7 @@ class _DurableStore(zarr.storage.LocalStore):
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+        sync_folder(path.parent)
 
 
 class Location:

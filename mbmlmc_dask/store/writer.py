@@ -22,7 +22,7 @@ from .. import __version__
 from ..errors import InputError, RunError
 from ..protocol import Batch, Series, Survey
 from .claim import CANCEL, Claim
-from .location import Location
+from .location import Location, make_folder, sync_folder
 from .reader import FORMAT, FORMAT_VERSION, Reader, indicator_group
 
 _CHUNK_VALUES = 2**15
@@ -111,7 +111,7 @@ class Writer:
         )
         with _writing(location, InputError):
             if draft.path:
-                draft.path.mkdir(parents=True)
+                make_folder(draft.path)
             writer = cls(draft, Claim(draft, new=True), attributes)
             try:
                 writer._write_root()
@@ -124,6 +124,7 @@ class Writer:
                     )
                 if draft.path:
                     os.rename(draft.path, location.name)
+                    sync_folder(draft.path.parent)
             except BaseException:
                 writer._claim.release()
                 if draft.path:
