@@ -65,9 +65,12 @@ def trial(number, client, process, folder, undisturbed):
     assert run.done(wait=PATIENCE), f"run {number} hangs: {run.status()['waiting']}"
     status = run.status()
     if fate == "fails":
-        assert status["phase"] == "failed" and "diverged" in status["reason"], (number, status)
+        assert status["phase"] == "failed" and "diverged" in status["reason"], (
+            number,
+            status["reason"],
+        )
     elif not (fate == "cancelled" and status["reason"] == "cancelled"):
-        assert status["converged"] and status["qoi"] == undisturbed, (number, status)
+        assert status["converged"] and status["qoi"] == undisturbed, (number, status["qoi"])
     return f"{fate}: {status['phase']}"
 
 

@@ -177,15 +177,17 @@ def test_a_full_disk_stops_the_run_with_the_cause(undisturbed):
         ("__version__ = '0.0.1'", "has mbmlmc-dask 0.0.1"),
     ],
 )
-def test_a_worker_without_this_version_is_refused_at_submission(
+def test_a_worker_without_this_version_is_refused_whenever_it_joins(
     processes, tmp_path, source, message
 ):
     (tmp_path / "other").mkdir()
     (tmp_path / "other/mbmlmc_dask.py").write_text(source)
     scheduler = processes.scheduler()
-    processes.worker(scheduler.address, env={"PYTHONPATH": str(tmp_path / "other")})
     with connect(scheduler) as client:
-        client.wait_for_workers(1, 120)
+        early = mb.submit(plate(), 0.1, client=client)
+        processes.worker(scheduler.address, env={"PYTHONPATH": str(tmp_path / "other")})
+        with pytest.raises(mb.InputError, match=r"worker .*mbmlmc-dask"):
+            early.result(120)
         with pytest.raises(mb.InputError, match=f"the worker at .* {message}"):
             mb.submit(plate(), 0.1, client=client, store="a.zarr")
     assert not Path("a.zarr").exists()

@@ -58,6 +58,14 @@ def test_a_run_that_ends_in_mid_gather_does_not_hang_the_next(here):
     assert mb.submit(uniform(), 0.1, client=here).result(60).converged
 
 
+def test_dask_keeps_no_record_of_each_task(here):
+    add_worker(here)
+    for _ in range(2):
+        mb.submit(uniform(), 0.1, client=here).result(60)
+    (span,) = here.cluster.scheduler.extensions["spans"].spans.values()
+    assert len(span.groups) <= 2
+
+
 @pytest.mark.parametrize("name", ["Courier._collect", "Keeper._keep", "Job._run"])
 def test_no_waiter_dies_unseen(here, name):
     async def cancel():

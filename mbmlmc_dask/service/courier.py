@@ -1,6 +1,9 @@
 """Carry one run's requests to workers as Dask tasks, and their outcomes back."""
 
 import asyncio
+import operator
+import pickle
+import pkgutil
 import re
 import time
 import uuid
@@ -10,12 +13,26 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask
+from dask.task_spec import Task
 from distributed import Client, Future, KilledWorker
 
 from .. import __version__
 from .roster import Roster
-from .tasks import Failure, perform
+from .tasks import Failure
 from .versions import PYTHON
+
+_SPAN = "mbmlmc"
+
+
+def _trim_span(scheduler: Any) -> None:
+    """Dask keeps a span's record of every task for good, and makes a span after each lull.
+
+    So all runs share one span, which forgets what is done.
+    """
+    if span := getattr(scheduler.extensions.get("spans"), "spans", {}).get(_SPAN):
+        span.groups = {group for group in span.groups if not group.done}
+        span._metadata = None
 
 
 @dataclass(frozen=True)
@@ -41,9 +58,13 @@ class Courier:
         """`task` must be a function of this package, so that it travels by name."""
         # Dask's plots group tasks by the part of the key before the first dash.
         key = re.sub(r"\W", "_", label.replace("+", "_plus_")) + f"-{uuid.uuid4().hex}"
-        future = self._client.submit(
-            perform, PYTHON, __version__, task, *arguments, key=key, priority=int(urgent)
-        )
+        # A worker shuts down over a task that it cannot unpickle, so this one names the package
+        # only in text and bytes.
+        perform = Task("perform", pkgutil.resolve_name, f"{__package__}.tasks:perform")
+        call = perform, PYTHON, __version__, pickle.dumps((task, arguments))
+        _trim_span(self._roster.scheduler)
+        with dask.annotate(span={"name": (_SPAN,), "ids": (_SPAN,)}):
+            future = self._client.submit(operator.call, *call, key=key, priority=int(urgent))
         waiter = asyncio.create_task(self._collect(future))
         self.in_flight[key] = Errand(ticket, future, waiter)
         waiter.add_done_callback(partial(self._deliver, key))
@@ -53,6 +74,10 @@ class Courier:
             return await future
         except CancelledError:  # Dask's, not asyncio's: the cluster was restarted
             return None
+        except (ImportError, AttributeError) as error:  # `perform` itself raises nothing
+            if future.status != "error":
+                raise
+            return Failure(f"a worker lacks mbmlmc-dask {__version__} ({error!r})", bad_input=True)
         except KilledWorker as error:
             # Dask also blames the tasks that only waited on the worker, even other runs'.
             running = self._roster.latest(error.last_worker.address)

@@ -3,7 +3,6 @@
 import pickle
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -43,8 +42,8 @@ class Failure:
         return (InputError if self.bad_input else RunError)(context + self.cause)
 
 
-def perform(python: str, version: str, task: Callable[..., Any], *arguments: Any) -> Any:
-    """The result of a task, or its Failure. `python` and `version` are the scheduler's."""
+def perform(python: str, version: str, call: bytes) -> Any:
+    """The result or the Failure of a pickled call. The versions are the scheduler's."""
     worker = get_worker()
     try:
         # Before a problem is fetched: this worker may have joined after the run was checked.
@@ -58,6 +57,7 @@ def perform(python: str, version: str, task: Callable[..., Any], *arguments: Any
                 thread=threading.get_native_id(),
                 key=worker.get_current_task(),
             )
+        task, arguments = pickle.loads(call)
         return task(*arguments)
     except BaseException as error:  # a model may raise anything, and must not end the worker
         return Failure.of(error)
