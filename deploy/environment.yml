@@ -18,6 +18,7 @@ dependencies:
   - dask>=2026.1
   - dask-jobqueue>=0.9
   - fsspec
+  - imagecodecs
   - jinja2
   - meshio
   - numba
@@ -30,5 +31,6 @@ dependencies:
   - scipy>=1.15
   - shapely>=2.1
   - threadpoolctl
+  - tifffile>=2025.1
   - xarray>=2025.9
   - zarr>=3.1.3

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from cases import DATA, qois, write_case
 from processes import free_port, mbmlmc
@@ -71,6 +72,25 @@ def test_solve(command):
     assert q["eta_low"] < q["value"] - q["surrogate"] < q["eta_upp"]
     assert result["dofs"] > 500 and Path("f.vtu").exists()
     assert "eta_est_low" in command("solve", "c.toml", "--samples=3")
+
+
+def test_the_commands_say_how_a_case_was_read(command, client):
+    np.save("layer.npy", np.arange(200).reshape(10, 20) < 60)
+    image = {"kind": "image", "file": "layer.npy", "pixel": 0.05}
+    path = write_case(
+        Path("c.toml"),
+        microstructure=image,
+        mesh=None,
+        qoi=qois(**{"W\u00e4rme": ("u", "over", {})}),
+    )
+    path.write_bytes(path.read_text().encode("cp1252"))
+    run = ["run", "--tol=1", "--method=mc", f"--scheduler={client.scheduler.address}"]
+    for verb, *options in ["check"], ["solve"], run:
+        said = command(verb, path, *options)
+        assert "inclusion fraction of 0.3." in said
+        assert said.count("guessed") == 1 and "mbmlmc: warning: c.toml is not UTF-8" in said
+    for verb in "check", "solve":
+        assert len(command(verb, path, "--json")["notes"]) == 2
 
 
 @pytest.mark.parametrize("source", [[], ["--from", "image"], ["--from", "packing"]])

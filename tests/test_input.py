@@ -67,6 +67,9 @@ def test_forms_of_a_case_file(raw):
         f"Fibres, batch 7\n\n{TABLE}".encode(),
         b'sep=,\n"r",note,y,x\n"0,05","a, b","0,25","0,125"\n"0,1",,"0,3","0,75"',
         b"id,x,y,r\n# a, b, c, d\n#1,0.125,0.25,0.05\n#2,0.75,0.3,0.1\n#end",
+        TABLE.replace("radius\n", "radius\nmm,mm,mm\n").encode(),
+        TABLE.replace("radius\n", "radius\n\n[\u00b5m],(um),microns\n").encode("cp1252"),
+        b"id;x;y;r;angle\n;px;px;px;deg\n1;0,125;0,25;0,05;0\n2;0,75;0,3;0,1;0",
         b"x,y,diameter\n1.25e-1,.25,0.1\n0.75,0.3,2E-1\n",
         f" ,Area,Mean,X,Y\n1,{np.pi / 400},255,0.125,0.25\n2,{np.pi / 100},255,0.75,0.3\n".encode(),
     ],
@@ -91,6 +94,10 @@ def test_forms_of_a_table(raw):
         ("x;y;r\n1.234;0,5;1", "may group thousands"),
         ("x,y,r,x\n1,2,3,4", "two columns are named 'x'"),
         ("x (mm),y (mm),r (um)\n1,2,3", "mix the units"),
+        ("x,y,r\nmm,mm,um\n1,2,3", "row 2: the columns mix the units"),
+        ("x,y,area\nmm,mm,um^2\n1,2,3", "row 2: the columns mix the units"),
+        ("x,y,r\nNaN,NaN,NaN\n1,2,3", "row 2: x is 'NaN'"),
+        (TABLE + "mm,mm,mm", "row 4: x is 'mm'"),
         ("0.1,0.2,0.03", "no header row"),
     ],
 )
@@ -98,6 +105,23 @@ def test_bad_tables_are_named_by_row(text, cause):
     Path("t.csv").write_text(text)
     with pytest.raises(mb.InputError, match=f"t.csv: .*{cause}"):
         mb.solve(plate(), "t.csv")
+
+
+def test_a_table_without_rows_gives_a_warning():
+    Path("t.csv").write_text("x,y,r\nmm,mm,mm\n")
+    with pytest.warns(UserWarning, match="t.csv has a header but no rows"):
+        assert mb.solve(plate(), "t.csv").qoi["q"]["value"] == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_guessed_code_page_gives_a_warning_if_a_name_depends_on_it():
+    named = HEAT_TEXT.replace('"q1"', '"t\u0119pe"')
+    for raw in HEAT_TEXT.encode("cp1250"), named.encode():
+        Path("c.toml").write_bytes(raw)
+        assert mb.load_case("c.toml").notes == ()
+    Path("c.toml").write_bytes(named.encode("cp1250"))
+    with pytest.warns(UserWarning, match="guessed.*'t\u00eape'"):
+        assert "save the file as UTF-8" in mb.load_case("c.toml").notes[0]
 
 
 def test_discs_off_the_lattice_and_across_the_boundary_are_remeshed():
@@ -119,7 +143,10 @@ def test_discs_off_the_lattice_and_across_the_boundary_are_remeshed():
         ),
         ({"microstructure": LATTICE | {"radius": 0.1}}, "radius: inclusions can overlap"),
         ({"microstructure": LATTICE | {"count": [0, 2]}}, "count: expected whole numbers from 0"),
-        ({"physics": HEAT | {"matrix": {"conductivity": 0}}}, "conductivity: must be positive"),
+        (
+            {"physics": HEAT | {"matrix": {"conductivity": 0}}},
+            "conductivity: must be positive.*1e-08 times",
+        ),
         (
             {"physics": ELASTIC | {"matrix": {"young": 1, "poisson": 0.5}}},
             "poisson: must lie strictly",

@@ -11,4 +11,5 @@ INCLUSIONS = 1_000_000
 DOFS = 50_000_000
 SAMPLES = 100_000_000
 PILOT = 100_000
+CONTRAST = 1e8  # between phases; advised in refusals, while each solve finds its own limit
 MAGNITUDE = 1e30  # of any number, and its inverse for those that must be positive

@@ -70,16 +70,16 @@ def window(extent: tuple[float, float], pixel: float) -> tuple[int, int]:
 
 
 def read_microstructure(
-    table: Table, block_size: float, extent: tuple[float, float], load: Loader
+    table: Table, block_size: float, extent: tuple[float, float], load: Loader, accepted: bool
 ) -> Microstructure:
-    """`extent` is the width and height of the domain's bounding box."""
+    """`extent` is the width and height of the domain's bounding box; see `read_phases`."""
     kind = table.choice("kind", ["lattice", "packing", "image", "random_field", "sampler", "none"])
     if kind == "lattice":
         return _lattice(table, block_size)
     if kind == "packing":
         return _packing(table, extent)
     if kind == "image":
-        return _image(table, block_size, extent, load)
+        return _image(table, block_size, extent, load, accepted)
     if kind == "random_field":
         return _random_field(table, block_size, extent)
     if kind == "sampler":
@@ -152,9 +152,13 @@ def _pixel(table: Table, block_size: float, extent: tuple[float, float]) -> floa
     return block_size / round(ratio)
 
 
-def _image(table: Table, block_size: float, extent: tuple[float, float], load: Loader) -> Image:
+def _image(
+    table: Table, block_size: float, extent: tuple[float, float], load: Loader, accepted: bool
+) -> Image:
     table.allow("kind", "file", "pixel", "inclusion", "threshold")
-    image = Image(_pixel(table, block_size, extent), read_phases(table, load(table.text("file"))))
+    image = Image(
+        _pixel(table, block_size, extent), read_phases(table, load(table.text("file")), accepted)
+    )
     need, have = window(extent, image.pixel), image.phases.shape
     if need[0] > have[0] or need[1] > have[1]:
         cause = f"the image is {have[0]} x {have[1]} pixels; the domain needs {need[0]} x {need[1]}"

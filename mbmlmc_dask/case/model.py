@@ -84,6 +84,7 @@ class Case:
     # What `parse_case` needs to make this case again: its keys, and the files that they name.
     data: dict[str, Any] = field(repr=False)
     files: dict[str, bytes] = field(repr=False)
+    notes: tuple[str, ...] = ()  # what the user should be told about how it was read
 
     @property
     def dim(self) -> int:

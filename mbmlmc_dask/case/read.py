@@ -1,7 +1,7 @@
 """From a TOML file, or the same keys in a dict, to a checked Case."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from .keys import Table
 from .microstructure import Image, Lattice, Microstructure, RandomField, read_microstructure
 from .model import Blocks, Boundary, Case, Domain, Mesh, Physics, QoI, Rows
 from .regions import Box, Point, Region, read_box, read_selector, read_volume
-from .text import read_bytes, read_text, suggestion
+from .text import read_bytes, read_text, suggestion, warn
 
 _BUNDLED = Path(__file__).parent / "bundled"
 STARTER = Path(__file__).parent / "starter.toml"
@@ -24,6 +24,11 @@ def bundled_cases() -> dict[str, Path]:
 
 def read_keys(source: str | Path) -> tuple[dict[str, Any], Path]:
     """The keys of a case file or a bundled case, and the file that they came from."""
+    return read_source(source)[:2]
+
+
+def read_source(source: str | Path) -> tuple[dict[str, Any], Path, tuple[str, ...]]:
+    """As `read_keys`, with the notes for `parse_case`."""
     path, bundled = Path(source), bundled_cases()
     if str(source) in bundled and not path.is_file():
         path = bundled[str(source)]
@@ -31,22 +36,45 @@ def read_keys(source: str | Path) -> tuple[dict[str, Any], Path]:
         hint = suggestion(path.name, bundled)
         raise InputError(f"{source}: no such file or bundled case; {hint}")
     try:
-        return tomllib.loads(read_text(path, limits.CASE_BYTES)), path
+        text, guessed = read_text(path, limits.CASE_BYTES)
+        data = tomllib.loads(text)
+        names = [name for name in _texts(data) if guessed and not name.isascii()]
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+    if not names:
+        return data, path, ()
+    message = (
+        f"{path} is not UTF-8, so its code page was guessed to be Western European, which gives "
+        f"{', '.join(map(repr, names)):.200}. If that is wrong, save the file as UTF-8."
+    )
+    return data, path, (warn(message),)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
 
 
 def read_case(source: str | Path) -> Case:
-    data, path = read_keys(source)
-    return parse_case(data, str(path), path.parent)
+    data, path, notes = read_source(source)
+    return parse_case(data, str(path), path.parent, notes)
 
 
 def parse_case(
-    data: Mapping[str, Any], origin: str = "case", files: Path | Mapping[str, bytes] = Path()
+    data: Mapping[str, Any],
+    origin: str = "case",
+    files: Path | Mapping[str, bytes] = Path(),
+    notes: tuple[str, ...] = (),
 ) -> Case:
-    """`files` is the folder of the files that the case names, or their content by name."""
+    """`files` is the folder of the files that the case names.
+
+    For a case that was accepted before, from a store or a client, it is their content by name.
+    """
     root = Table(data, origin)
     root.allow("domain", "blocks", "microstructure", "physics", "boundary", "qoi", "mesh")
     loaded: dict[str, bytes] = {}
@@ -70,7 +98,11 @@ def parse_case(
         blocks = Blocks(table.positive("size"), _boxes(table, "merge"))
     if "microstructure" in root:
         table = root.table("microstructure")
-        microstructure = read_microstructure(table, blocks.size, (x1 - x0, y1 - y0), load)
+        microstructure = read_microstructure(
+            table, blocks.size, (x1 - x0, y1 - y0), load, accepted=not isinstance(files, Path)
+        )
+        if isinstance(microstructure, Image):
+            notes = (*notes, _image_note(table, microstructure))
     physics = _physics(root.table("physics"), dim, two_phases=microstructure != Lattice())
     case = Case(
         name=Path(origin).stem,
@@ -83,9 +115,18 @@ def parse_case(
         mesh=_mesh(root, microstructure),
         data=dict(data),
         files=loaded,
+        notes=notes,
     )
     check_case(case, root)
     return case
+
+
+def _image_note(table: Table, image: Image) -> str:
+    (width, height), shade = image.phases.shape, table.text("inclusion", "light").lower()
+    return (
+        f"The image {table.text('file')} has {width} x {height} pixels; its {shade} ones give "
+        f"an inclusion fraction of {image.phases.mean():.4g}."
+    )
 
 
 def _boxes(table: Table, key: str) -> Rows:
@@ -107,17 +148,30 @@ def _domain(table: Table) -> Domain:
     return Domain(rectangles, holes, table.positive("thickness") if "thickness" in table else None)
 
 
+def _modulus(table: Table, key: str) -> float:
+    """Zero and infinity are how users ask for pores and for perfect conductors or rigid parts."""
+    value = table.get(key)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if 0 <= value < 1 / limits.MAGNITUDE:
+            hint = f"for a pore, {1 / limits.CONTRAST:g} times the other phase's can be solved"
+            table.fail(key, f"must be positive, not {value:g}; {hint}")
+        if value > limits.MAGNITUDE:
+            hint = f"{limits.CONTRAST:g} times the other phase's can be solved"
+            table.fail(key, f"expected a finite number below {limits.MAGNITUDE:g}; {hint}")
+    return table.positive(key)
+
+
 def _phase(table: Table, kind: str) -> tuple[float, ...]:
     if kind == "heat":
-        return (table.allow("conductivity").positive("conductivity"),)
+        return (_modulus(table.allow("conductivity"), "conductivity"),)
     poisson = table.allow("young", "poisson").number("poisson")
     if not -1 < poisson < 0.5:
         table.fail(
             "poisson",
             f"must lie strictly between -1 and 0.5, not {poisson:g}; "
-            "these elements cannot model an incompressible phase",
+            "these elements cannot model an incompressible phase, but 0.499 can be solved",
         )
-    return table.positive("young"), poisson
+    return _modulus(table, "young"), poisson
 
 
 def _physics(table: Table, dim: int, two_phases: bool) -> Physics:

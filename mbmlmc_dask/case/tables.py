@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from . import limits
-from .text import read_text
+from .text import read_text, warn
 
 _NAMES = {
     "x": ["x", "centerx", "centrex", "xcenter", "xcentre", "xc", "cx", "xm"],
@@ -20,6 +20,13 @@ _NAMES = {
 }
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _UNIT = re.compile(r"[(\[]([^)\]]*)[)\]]")
+
+# A list, since any other text in place of numbers, such as NaN or #N/A, is an error.
+_LENGTH = re.compile(
+    r"(?:sq\.? ?)?([nu\xb5\u03bcmcdk]?m|(?:nano|micro|milli|centi|kilo)?met(?:er|re)s?|microns?"
+    r"|px|pixels?|in|inch|inches|ft|mils?|\xe5|angstroms?|a\.?u\.?)(?:\^?2|\xb2)?"
+)
+_SPELLINGS = {"\xb5m": "um", "\u03bcm": "um", "micron": "um", "pixel": "px", "inch": "in"}
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -45,14 +52,29 @@ def _header(fields: list[str], where: str) -> tuple[str, list[int]] | None:
     for column in columns:
         if words.count(words[column]) > 1:
             raise InputError(f"{where}: two columns are named '{fields[column]}'; remove one")
-    units = {
-        unit.strip()
-        for c in columns[: 2 if size == "area" else 3]
-        for unit in _UNIT.findall(fields[c])
-    }
-    if len(units) > 1:
-        raise InputError(f"{where}: the columns mix the units {sorted(units)}; use the case's own")
     return size, columns
+
+
+def _length(text: str) -> str | None:
+    """The unit of length that `text` names, or whose square it names."""
+    match = _LENGTH.fullmatch(text.strip("()[] ").lower())
+    return _SPELLINGS.get(unit := match[1].removesuffix("s"), unit) if match else None
+
+
+def _is_units(texts: list[str]) -> bool:
+    return any(texts) and all(
+        text in ("", "-") or _length(text) or re.fullmatch(r"[(\[]\D*2?[)\]]", text)
+        for text in texts
+    )
+
+
+def _check_units(labels: list[list[str]], size: str, where: str) -> None:
+    """`labels` are the units that are given for x, for y and for the size."""
+    if size == "area":
+        labels = [*labels[:2], list(filter(_length, labels[2]))]
+    units = {_length(text) or text.strip("()[] ") for column in labels for text in column}
+    if len(units := units - {"", "-"}) > 1:
+        raise InputError(f"{where}: the columns mix the units {sorted(units)}; use the case's own")
 
 
 def _number(text: str, where: str, name: str) -> float:
@@ -66,7 +88,7 @@ def _number(text: str, where: str, name: str) -> float:
 def read_discs(path: Path) -> tuple[np.ndarray, list[int]]:
     """Rows (x, y, radius), and the row of the file that each came from."""
     try:
-        return _read(path, read_text(path, limits.TABLE_BYTES).split("\n"))
+        return _read(path, read_text(path, limits.TABLE_BYTES)[0].split("\n"))
     except csv.Error as error:
         raise InputError(f"{path}: not a table: {error}") from None
 
@@ -81,20 +103,30 @@ def _read(path: Path, lines: list[str]) -> tuple[np.ndarray, list[int]]:
             f"{path}: no header row names the columns x, y and radius (or r, diameter)"
         )
     size, columns = header
-    rows, numbers = [], []
+    labels = [_UNIT.findall(names[c]) for c in columns]
+    _check_units(labels, size, f"{path}: row {first}")
+    rows: list[tuple[float, float, float]] = []
+    numbers: list[int] = []
+    below_header = True
     marks: dict[str, int] = {}  # decimal mark -> a row that has it
     for number, line in enumerate(lines[first:], first + 1):
         fields, where = _fields(line, separator), f"{path}: row {number}"
+        below_header |= fields == names
         if not any(fields) or fields == names:
             continue
         # Not every # starts a comment: spreadsheets write #N/A, and people number rows #1.
         if line.startswith("# ") or (fields[0].startswith("#") and len(fields) != len(names)):
             continue
+        texts = [fields[c] if c < len(fields) else "" for c in columns]
+        units, below_header = below_header and _is_units(texts), False
+        if units:
+            labels = [[*column, text] for column, text in zip(labels, texts)]
+            _check_units(labels, size, where)
+            continue
         if len(fields) <= max(columns) or any(fields[len(names) :]):
             split = separator == "," and len(fields) > len(names)
             hint = "; decimal commas need semicolons between columns" if split else ""
             raise InputError(f"{where} has {len(fields)} values, the header {len(names)}{hint}")
-        texts = [fields[c] for c in columns]
         x, y, value = (_number(text, where, name) for text, name in zip(texts, ("x", "y", size)))
         marks |= {mark: number for mark in ".," if mark in "".join(texts)}
         if len(marks) == 2:
@@ -109,4 +141,6 @@ def _read(path: Path, lines: list[str]) -> tuple[np.ndarray, list[int]]:
         numbers.append(number)
     if len(rows) > limits.INCLUSIONS:
         raise InputError(f"{path}: {len(rows):,} inclusions; the limit is {limits.INCLUSIONS:,}")
+    if not rows:
+        warn(f"{path} has a header but no rows, so the body has no inclusions.")
     return np.array(rows).reshape(-1, 3), numbers

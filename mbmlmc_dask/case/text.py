@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -15,6 +16,18 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 
+WARNING = "Warning: "  # starts a note that was also raised as an InputWarning
+
+
+class InputWarning(UserWarning):
+    """Input was used, but may not say what the user meant."""
+
+
+def warn(message: str) -> str:
+    """Raise an InputWarning, and return it as a note."""
+    warnings.warn(message, InputWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+    return WARNING + message
+
 
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
@@ -27,9 +40,12 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return raw
 
 
-def read_text(path: Path, limit: int) -> str:
-    """Decode a text file as editors and spreadsheets save it; lines end in a line feed."""
-    raw = read_bytes(path, limit)
+def read_text(path: Path, limit: int) -> tuple[str, bool]:
+    """Decode a text file as editors and spreadsheets save it; lines end in a line feed.
+
+    Also returns whether the code page is a guess.
+    """
+    raw, guessed = read_bytes(path, limit), False
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw.count(0) > len(raw) // 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
@@ -39,11 +55,11 @@ def read_text(path: Path, limit: int) -> str:
         if encoding != "utf-8":
             raise InputError(f"{path}: the file is not valid {encoding} text") from None
         # Keys and numbers are ASCII in every code page: a wrong guess can only touch labels.
-        text = raw.decode("cp1252", errors="replace")
+        text, guessed = raw.decode("cp1252", errors="replace"), True
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file, not text")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

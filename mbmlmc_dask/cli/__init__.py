@@ -3,12 +3,17 @@
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 
 from ..errors import InputError, RunError
 from .parser import build_parser
 
 DONE, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
+
+
+def _show_warning(message: Warning | str, *origin: object, **stream: object) -> None:
+    print(f"mbmlmc: warning: {message}", file=sys.stderr, flush=True)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,7 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         from . import cases, runs, stores
 
         commands = {**vars(cases), **vars(stores), **vars(runs), "list": runs.list_runs}
-        return commands[arguments.command](arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return commands[arguments.command](arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED

@@ -1,10 +1,11 @@
 """The commands that work on a case without a cluster."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
 import mbmlmc_dask as mb
 
+from ..case.text import WARNING
 from ..errors import InputError
 from ..service.output import check_output, replacing
 from ..views import words
@@ -12,8 +13,10 @@ from . import DONE
 from .options import number
 from .terminal import print_json, print_table, tell
 
-if TYPE_CHECKING:
-    pass
+
+def _unsaid(notes: Iterable[str]) -> list[str]:
+    """Warnings are on standard error already."""
+    return [note for note in notes if not note.startswith(WARNING)]
 
 
 def solve(arguments: Namespace) -> int:
@@ -31,15 +34,18 @@ def solve(arguments: Namespace) -> int:
             "--samples draws its own microstructures; leave out --inclusions and --output"
         )
     solution = mb.solve(case, arguments.inclusions, **options)
-    if solution.note:
-        tell(solution.note)
+    notes = [*case.notes, *filter(None, [solution.note])]
+    for note in _unsaid(notes):
+        tell(note)
     qois = solution.bounds() if arguments.bounds or arguments.resolve else solution.qoi
     if arguments.samples is not None:
         qois = mb.bounds(case, arguments.samples, **options)
     if arguments.output:
         solution.write(arguments.output)
     if arguments.json:
-        print_json({"qoi": qois, "dofs": solution.dofs, "remeshed": solution.remeshed})
+        print_json(
+            {"qoi": qois, "dofs": solution.dofs, "remeshed": solution.remeshed, "notes": notes}
+        )
     else:
         print_table(
             [
@@ -68,7 +74,11 @@ def check(arguments: Namespace) -> int:
     )
     rows = ([m["model"], f"{m['dofs']:,}", words.duration(m["seconds"])] for m in facts["models"])
     print_table([["model", "dofs (about)", "predicted time a sample"], *rows])
-    print("\n".join([f"Memory: about {facts['memory'] / 1e9:.1f} GB a worker.", *facts["notes"]]))
+    print(
+        "\n".join(
+            [f"Memory: about {facts['memory'] / 1e9:.1f} GB a worker.", *_unsaid(facts["notes"])]
+        )
+    )
     return DONE
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import case as plain
-from ..case.read import STARTER, bundled_cases, read_keys
+from ..case.read import STARTER, bundled_cases, read_source
 from ..case.text import suggestion
 from ..errors import InputError
 
@@ -51,11 +51,15 @@ def load_case(
     `sampler(rng)` replaces the microstructure; it returns rows (x, y, radius), or
     (x, y, a, b, angle) for ellipses. `qois` adds QoIs by name, each a function `form(u, x)`
     that returns a UFL integral which is linear in the solution u.
+
+    Returns the case; its `notes` say how it was read. Raises InputError, and gives a UserWarning
+    if a name was decoded by a guessed code page.
     """
+    notes: tuple[str, ...] = ()
     if isinstance(source, Mapping):
         data, path = _copied(source), Path("case")
     elif isinstance(source, str | Path):
-        data, path = read_keys(source)
+        data, path, notes = read_source(source)
     else:
         raise InputError(f"expected a case file, a bundled name or a dict, not {source!r:.60}")
     spelled = {str(key).strip().lower(): key for key in data}
@@ -67,11 +71,16 @@ def load_case(
             *(listed if isinstance(listed, list) else [listed]),
             *({"name": n, "form": f} for n, f in qois.items()),
         ]
-    return as_loaded(data, str(path), path.parent)
+    return as_loaded(data, str(path), path.parent, notes)
 
 
-def as_loaded(data: Mapping[str, Any], origin: str, files: Path | Mapping[str, bytes]) -> Case:
-    case = plain.parse_case(data, origin, files)
+def as_loaded(
+    data: Mapping[str, Any],
+    origin: str,
+    files: Path | Mapping[str, bytes],
+    notes: tuple[str, ...] = (),
+) -> Case:
+    case = plain.parse_case(data, origin, files, notes)
     loaded = Case(**{field.name: getattr(case, field.name) for field in fields(case)})
     vars(loaded)["_loaded"] = True
     return loaded

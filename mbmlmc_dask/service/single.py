@@ -110,6 +110,9 @@ def solve(
     `inclusions` is a table file, or rows (x, y, radius). `refine` halves the mesh size that
     many times. `resolved` are the blocks that the surrogate behind `bounds` and `indicators`
     resolves; it homogenizes the others.
+
+    Raises InputError for bad input, and for a case that double precision cannot solve. A table
+    without rows gives a UserWarning.
     """
     case = as_case(case)
     model, mask = _fine_model(case, refine, mesh, resolved)
