@@ -74,6 +74,7 @@ class Solver:
         self.ksp.setOptionsPrefix(self._prefix)
         self.ksp.setOperators(matrix)
         self._options = _OPTIONS[kind]
+        self.residual: float = self._options.get("ksp_rtol", 0.0)
         with self._configured():
             self.ksp.setFromOptions()
         self._x, self._b = matrix.createVecs()

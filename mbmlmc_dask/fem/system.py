@@ -9,9 +9,12 @@ from petsc4py import PETSc
 from ..case import Case
 from ..errors import RunError
 from .functionals import Functionals, Goal
+from .precision import Precision, errors
 from .section import Section
 from .solvers import Solver, default_solver
 from .space import Space
+
+_REFINEMENTS = 8
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class System:
         self._bc = [fem.dirichletbc(values, [dofs, dofs], self.space.V)]
         self._matrix = fem.petsc.create_matrix(self.space.stiffness)
         self._solver = Solver(self.space, self._matrix, solver or default_solver(self.space))
+        self._precision = Precision(case, self.space)
 
     def _ordered(self, field: np.ndarray) -> np.ndarray:
         vector = np.empty(field.size)
@@ -59,8 +63,29 @@ class System:
         if x is None and self._solver.kind != "mumps":
             x = Solver(self.space, self._matrix, "mumps").solve(self._ordered(rhs))
         if x is None:
+            self._precision.explain_breakdown()
             raise RunError("the linear system is singular, or there is no memory to factorize it")
         return np.where(self.held, 0, x[self.space.dofs])
+
+    def _refined(self, solution: Solution) -> Solution:
+        """Iterative refinement, as far as the QoIs need it. Raises InputError if it fails."""
+        precision, transfer, goals = self._precision, solution.transfer, solution.goals
+
+        def correction(x: np.ndarray, load: np.ndarray) -> np.ndarray:
+            return self._invert(load - transfer * x - precision.forces(x))
+
+        u, adjoints = solution.u, solution.adjoints
+        lost = precision.lost(self._invert, self.held, transfer)
+        for k in range(_REFINEMENTS):
+            step = correction(u, solution.load)
+            # The last digits of a gradient may be beyond any refinement.
+            slack = 10 if k >= _REFINEMENTS // 2 else 1
+            allowed = slack * precision.allowances(u, solution.moduli, goals)
+            if (errors(u, step, lost, goals) <= allowed).all():
+                return replace(solution, u=u, adjoints=adjoints)
+            u = u + step
+            adjoints = [w + correction(w, goal.vector) for w, goal in zip(adjoints, goals)]
+        raise precision.refusal(solution.u)
 
     def _goal(self, index: int, points: np.ndarray, moduli: np.ndarray) -> Goal:
         qoi = self.case.qois[index]
@@ -93,4 +118,7 @@ class System:
         goals = [self._goal(k, points, moduli) for k in range(len(self.case.qois))]
         u = self._invert(rhs) + self._lift
         adjoints = [self._invert(goal.vector) for goal in goals] if adjoint else []
-        return Solution(points, moduli, load, transfer, goals, u, adjoints)
+        solution = Solution(points, moduli, load, transfer, goals, u, adjoints)
+        if self._precision.in_doubt(u, moduli, self._solver.residual):
+            return self._refined(solution)
+        return solution
