@@ -14,6 +14,17 @@ from .space import volume_cells, volume_points
 from .system import Solution
 
 
+def _tetrahedra(prisms: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Three for each prism. VTK reversed its wedge, so no prism has a positive volume in all."""
+    # With corners in the order of their numbers, neighbours cut a shared face alike.
+    order = np.argsort(prisms[:, :3], axis=1)
+    corners = np.take_along_axis(prisms, np.hstack([order, order + 3]), axis=1)
+    cells = corners[:, [[0, 1, 2, 5], [0, 1, 5, 4], [0, 4, 5, 3]]].reshape(-1, 4)
+    inverted = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    cells[inverted] = cells[inverted][:, [1, 0, 2, 3]]
+    return cells
+
+
 @dataclass(frozen=True)
 class Comparison:
     """Rows are QoIs. All of it averages over samples, which gives Theorem 1 in expectation."""
@@ -99,12 +110,15 @@ class Inspection:
             )
             nodal[f"adjoint_{name}"], cellwise[f"indicator_{name}"] = w, eta[section.block]
         kind, cells = volume_cells(section)
+        points = volume_points(section, fine.points)
+        if kind == "prism":
+            kind, cells = "tetra", _tetrahedra(cells, points)
         meshio.Mesh(
-            padded(volume_points(section, fine.points)),
-            [("wedge" if kind == "prism" else kind, cells)],
+            padded(points),
+            [(kind, cells)],
             {name: padded(field) for name, field in nodal.items()},
             {
-                name: [np.repeat(field, len(section.thicknesses))]
+                name: [np.repeat(field, len(cells) // len(section.cells))]
                 for name, field in cellwise.items()
             },
         ).write(path)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import RunError
 from ..media.inclusions import polygon_areas
+from .gmsh_session import gmsh_session
 
 GRADING = 0.7  # growth of the mesh size per distance, away from short edges
 _ALGORITHMS = (6, 5, 1)  # frontal, Delaunay, MeshAdapt: each later one is tried if the last failed
@@ -21,8 +22,6 @@ def triangulate(
 
     With `graded`, triangles grow to `size` away from short edges as fast as quality allows.
     """
-    if not gmsh.isInitialized():
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
     area = sum(
         abs(polygon_areas(vertices[None, ring])[0]) * (-1 if k else 1)
         for face in faces
@@ -31,16 +30,20 @@ def triangulate(
     # Where a hole touches the boundary, two rings bring the same point.
     _, first, copy_of = np.unique(vertices, axis=0, return_index=True, return_inverse=True)
     faces = [[first[copy_of[ring]] for ring in face] for face in faces]
+    options = {
+        "Geometry.AutoCoherence": 0,
+        "Mesh.MeshSizeMax": size,
+        "Mesh.MeshSizeFromPoints": 0,
+        "Mesh.MeshSizeExtendFromBoundary": not graded,
+    }
     cause = ""
     for algorithm in _ALGORITHMS:
-        gmsh.model.add("mbmlmc")
-        try:
-            points, cells, face = _generate(vertices, faces, size, graded, algorithm)
-        except Exception as error:  # gmsh raises nothing more specific
-            cause = str(error)
-            continue
-        finally:
-            gmsh.model.remove()
+        with gmsh_session(options):
+            try:
+                points, cells, face = _generate(vertices, faces, size, graded, algorithm)
+            except Exception as error:  # gmsh raises nothing more specific
+                cause = str(error)
+                continue
         areas = polygon_areas(points[cells])
         cells[areas < 0] = cells[areas < 0, ::-1]
         if abs(areas).min() > 0 and abs(abs(areas).sum() - area) < 1e-7 * area + 1e-14:
@@ -53,19 +56,7 @@ def _generate(
     vertices: np.ndarray, faces: Sequence[Face], size: float, graded: bool, algorithm: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     geo, mesh = gmsh.model.geo, gmsh.model.mesh
-    options = {
-        "General.Terminal": 0,
-        "General.NumThreads": 1,
-        "Geometry.AutoCoherence": 0,
-        "Mesh.Algorithm": algorithm,
-        "Mesh.ElementOrder": 1,
-        "Mesh.MeshSizeMin": 0,
-        "Mesh.MeshSizeMax": size,
-        "Mesh.MeshSizeFromPoints": 0,
-        "Mesh.MeshSizeExtendFromBoundary": not graded,
-    }
-    for name, value in options.items():
-        gmsh.option.setNumber(name, value)
+    gmsh.option.setNumber("Mesh.Algorithm", algorithm)
     for tag, (x, y) in enumerate(vertices.tolist(), 1):
         geo.addPoint(x, y, 0, tag=tag)
     lines: dict[tuple[int, int], int] = {}
