@@ -1,16 +1,24 @@
 # The versions that the project is tested with are pinned in constraints.txt.
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt -e '$(1)' \
+	|| $(BIN)/pip install --quiet -c constraints.txt -e '$(1)'
 
-.PHONY: run test lint clean
+.PHONY: run test test-all lint clean
+.NOTPARALLEL:
 
 run: .venv
 	$(BIN)/mbmlmc run heat --tol 0.02
 
-test: .venv
-	scripts/system-packages run test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+test: .venv/installed-test
+	$(PYTEST) --ignore tests/system
 
-lint: .venv
+# Adds the tests that need SLURM, a browser, git or an S3 server.
+test-all: test .venv/installed-test-all
+	scripts/system-packages test-all
+	$(PYTEST) tests/system
+
+lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -24,9 +32,13 @@ lint: .venv
 	scripts/system-packages run
 	test -x $(BIN)/pip || { python=$$(scripts/find-python) && "$$python" -m venv --clear .venv; }
 	test -x $(BIN)/uv || $(BIN)/pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt -e '.[dev]' \
-		|| $(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	$(call install,.)
 	$(BIN)/python -m compileall -q mbmlmc_dask
+	touch $@
+
+# One extra of pyproject.toml.
+.venv/installed-%: .venv/installed
+	$(call install,.[$*])
 	touch $@
 
 clean:

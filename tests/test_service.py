@@ -15,7 +15,7 @@ import xarray as xr
 import zarr
 from cases import DATA, plate, plate_keys, qois, write_case
 from distributed import Client
-from processes import free_port, listening, mbmlmc, until
+from processes import mbmlmc, until
 from serial import run
 
 import mbmlmc_dask as mb
@@ -24,10 +24,10 @@ from mbmlmc_dask.fem.problem import FemProblem
 ENDLESS = {"tol": 2e-5, "method": "mc"}
 
 
-def counts(store, **options):
+def counts(store):
     return {
         node.path: node.sizes["sample"]
-        for node in mb.open_run(store, **options).samples.leaves
+        for node in mb.open_run(store).samples.leaves
         if node.has_data
     }
 
@@ -266,33 +266,3 @@ def test_damaged_and_later_stores_are_refused():
     Path("a.zarr/zarr.json").write_text("{")
     with pytest.raises(mb.InputError, match="cannot read the store"):
         mb.open_run("a.zarr")
-
-
-def test_a_store_on_s3(client, processes):
-    import s3fs
-
-    port = free_port()
-    processes.start("moto_server", "-H", "127.0.0.1", "-p", port)
-    until(lambda: listening(port))
-    options = {
-        "endpoint_url": f"http://127.0.0.1:{port}",
-        "key": "dummy-key",
-        "secret": "dummy-secret",
-        "client_kwargs": {"region_name": "us-east-1"},
-    }
-    files = s3fs.S3FileSystem(**options)
-    files.call_s3("create_bucket", Bucket="runs")
-    where = {"store": "s3://runs/a.zarr", "storage_options": options}
-    assert (
-        not mb.submit(plate(), 0.005, method="mc", client=client, max_samples=30, **where)
-        .result()
-        .converged
-    )
-    result = mb.resume(client=client, **where).result()
-    assert result.qoi == run(FemProblem(plate()), 0.005, method="mc")["qoi"]
-    assert counts(**where)["/levels/fine"] == result.levels[0]["samples"]
-    assert b"dummy" not in files.cat("runs/a.zarr/zarr.json")
-    with pytest.raises(mb.InputError, match="never overwritten"):
-        mb.submit(plate(), 0.1, client=client, **where)
-    with pytest.raises(mb.InputError, match="cannot write the store"):
-        mb.submit(plate(), 0.1, client=client, store="s3://missing/a.zarr", storage_options=options)
