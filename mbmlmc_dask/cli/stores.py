@@ -1,19 +1,16 @@
 """The commands that read a store."""
 
+import math
 from argparse import Namespace
 from contextlib import suppress
 from dataclasses import astuple
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import mbmlmc_dask as mb
 
 from ..errors import InputError
 from . import DONE
 from .options import connection, find_run, number, show
-
-if TYPE_CHECKING:
-    pass
 
 
 def status(arguments: Namespace) -> int:
@@ -32,7 +29,8 @@ def status(arguments: Namespace) -> int:
         for key, spread in (("std", result.std), ("variance", result.variance)):
             entry[key] = entry[f"{key}_interval"] = None
             with suppress(InputError):
-                entry[key], *entry[f"{key}_interval"] = astuple(spread(name))
+                if math.isfinite((known := spread(name)).high):  # JSON has no infinity
+                    entry[key], *entry[f"{key}_interval"] = astuple(known)
         for key, stem, asked, statistic in (
             ("quantiles", "quantile", quantiles, result.quantile),
             ("above", "above", thresholds, result.above),

@@ -1,23 +1,20 @@
 """Variance, distribution function, quantiles and exceedance from the samples of any run.
 
-A function g of the QoI telescopes like the QoI itself: E g(q) is the mean of g of a cheap model,
-plus corrections g(upper) - g(lower) along a chain of models that share samples. Any rescaling of
-the lower models cancels in that sum, so each is first matched to the one above it, on the pilot.
+Each is a telescoping sum along a `Chain`.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from ..errors import InputError
+from .chain import Chain, Columns
+from .correction import correction, differ_rarely, share
 from .estimate import half_width
 
 _SUPPORT = 10  # samples beyond a point, for anything to be said of the tail there
-_GRID = 256
-
-type Columns = dict[str, np.ndarray]  # model -> its samples of one QoI
 
 
 @dataclass(frozen=True)
@@ -32,162 +29,137 @@ class Interval:
         return self.value
 
 
-def _route(
-    levels: list[Columns], model: str, passed: frozenset[int]
-) -> tuple[float, list[tuple[int, str]]]:
-    """The chain from `model` down with the least variance, as steps (level, next model or "")."""
-    best: tuple[float, list[tuple[int, str]]] = np.inf, []
-    for k, level in enumerate(levels):
-        if k in passed or model not in level:
-            continue
-        upper, n = level[model], len(level[model])
-        best = min(best, (1 / n, [(k, "")]))
-        # Going on only pays through levels with more samples.
-        smaller = passed | {
-            j for j, other in enumerate(levels) if len(next(iter(other.values()))) <= n
-        }
-        for name, lower in level.items():
-            if name != model and upper.std() > 0 and lower.std() > 0:
-                rho = (
-                    np.corrcoef(upper[:4096], lower[:4096])[0, 1]
-                    if lower[:4096].std() * upper[:4096].std()
-                    else 0
-                )
-                rest, steps = _route(levels, name, smaller)
-                best = min(best, (np.sqrt(max(1 - rho**2, 0)) / n + rest, [(k, name), *steps]))
-    return best
-
-
-def _matched(lower: np.ndarray | None, upper: np.ndarray | None) -> tuple[float, float]:
-    """(a, b) with a + b lower close to upper, on their common pilot samples."""
-    if lower is None or upper is None or (n := min(len(lower), len(upper))) < 4:
-        return 0.0, 1.0
-    lower, upper = lower[:n], upper[:n]
-    if not lower.std():
-        return 0.0, 1.0
-    b = np.copysign(upper.std() / lower.std(), np.cov(lower, upper)[0, 1])
-    a = upper.mean() - b * lower.mean()
-    return (a, b) if abs(a + b * lower - upper).mean() < abs(lower - upper).mean() else (0.0, 1.0)
+def _rearranged(F: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Made monotone by sorting, which a narrow spike hardly moves, nor a point mass's neighbour."""
+    return np.clip(np.sort(np.repeat(F, weights))[weights.cumsum() - 1 - weights // 2], 0, 1)
 
 
 class Distribution:
-    """Of one QoI of the model `target`."""
+    """Of one QoI of the model `target`. With one sample, the problem has no randomness."""
 
     def __init__(
         self, levels: list[Columns], pilot: Columns, target: str, confidence: float = 0.95
     ) -> None:
         if not 0 < confidence < 1:
             raise InputError(f"the confidence must lie between 0 and 1, not {confidence}")
-        self.confidence, self.pairs = confidence, []
-        model, a, b = target, 0.0, 1.0
-        for k, name in _route(levels, target, frozenset())[1]:
-            self.base = a + b * levels[k][model]
-            if name:
-                shift, scale = _matched(pilot.get(name), pilot.get(model))
-                model, a, b = name, a + b * shift, b * scale
-                self.pairs.append((self.base, a + b * levels[k][name]))
+        chain = Chain.of(levels, pilot, target)
+        self.base, self.pairs, self._seen = chain.base, chain.pairs, chain.seen
+        self.confidence, self._z = confidence, float(ndtri((1 + confidence) / 2))
         self._counts = np.array([len(self.base), *(len(upper) for upper, _ in self.pairs)])
+        self._certain = len(self.base) == 1
 
     def variance(self) -> Interval:
-        mean = self.base.mean() + sum((upper - lower).mean() for upper, lower in self.pairs)
+        """Has no upper end if all samples are equal: nothing shows how far off others may be."""
+        if not self.pairs and not np.ptp(self.base):
+            return Interval(0.0, 0.0, 0.0 if self._certain else np.inf)
+        parts = [self.base, *(upper - lower for upper, lower in self.pairs)]
+        mean = sum(part.mean() for part in parts)
         terms = [
             (self.base - mean) ** 2,
             *((u - mean) ** 2 - (l - mean) ** 2 for u, l in self.pairs),
         ]
-        value = sum(term.mean() for term in terms) + terms[0].mean() / max(len(self.base) - 1, 1)
-        shares = np.array([term.var(ddof=len(term) > 1) for term in terms]) / self._counts
+        of_mean = sum(part.var(ddof=1) / len(part) for part in parts)
+        value = sum(term.mean() for term in terms) + of_mean
+        shares = np.array([term.var(ddof=1) for term in terms]) / self._counts
+        # The mean's squared error: all that is uncertain when the squares are equal, as for a coin.
+        shares[0] += ((self._z + 1 / self._z) * of_mean) ** 2
+        for k, (upper, lower) in enumerate(self.pairs, 1):
+            if differ_rarely(upper, lower):  # as if a few more pairs had differed
+                seen = (terms[k] ** 2).sum() / max(np.count_nonzero(terms[k]), 1)
+                shares[k] += self._z**2 / 2 * max(seen, self._swap(mean)) / len(upper) ** 2
         reach = half_width(shares, self._counts, self.confidence)
         if value <= reach / 4:
             return Interval(float(max(value, 0)), 0.0, float(max(value, 0) + reach))
         # On a logarithmic scale, since squares are skewed.
         return Interval(*(float(value * np.exp(sign * reach / value)) for sign in (0, -1, 1)))
 
+    def _swap(self, mean: float) -> float:
+        """The mean squared change of (q - mean)^2 if q moves to the mean, or to the next value."""
+        values, counts = np.unique(self.base, return_counts=True)
+        squares, weights = (values - mean) ** 2, np.minimum(counts[:-1], counts[1:])
+        to_next = weights @ np.diff(squares) ** 2 / max(weights.sum(), 1)
+        return float(max(counts @ squares**2 / len(self.base), to_next))
+
     def std(self) -> Interval:
         variance = self.variance()
         return Interval(variance.value**0.5, variance.low**0.5, variance.high**0.5)
 
     @cached_property
-    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Knots, the distribution function from each on, and the variance of its corrections."""
-        base = np.sort(self.base)
-        every = np.concatenate([base[[0, -1]], *(side for pair in self.pairs for side in pair)])
-        grid = np.unique(
-            [
-                *np.quantile(base, np.linspace(0, 1, _GRID)),
-                *np.linspace(every.min(), every.max(), _GRID),
-            ]
+    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Knots, and from each on the distribution function and the ends of its interval."""
+        every = np.concatenate([self.base, *(side for pair in self.pairs for side in pair)])
+        knots, weights = np.unique(
+            np.append(every, np.nextafter(every.min(), -np.inf)), return_counts=True
         )
-        correction, variance = np.zeros(len(grid)), np.zeros(len(grid))
-        spread = min(base.std(), np.ptp(np.quantile(base, [0.25, 0.75])) / 1.35 or np.inf)
+        p, c = share(self.base, knots), 0 if self._certain else self._z**2 / len(self.base)
+        middle, reach = (p + c / 2) / (1 + c), np.sqrt(c * p * (1 - p) + c**2 / 4) / (1 + c)
+        # Wilson's interval of the base, with the corrections' margins added in squares.
+        F, down, up = p, (p - middle + reach) ** 2, (middle + reach - p) ** 2
         for upper, lower in self.pairs:
-            # A sharp step would make a correction of few samples jump by 1 / n, or not at all.
-            n, step = len(upper), upper - lower
-            width = spread * n ** (-1 / 3) or 1e-300
-            moments = np.array(
-                [
-                    [d.mean(), d.var()]
-                    for d in (ndtr((x - upper) / width) - ndtr((x - lower) / width) for x in grid)
-                ]
-            )
-            # Where no sample of this level is near, the density says what variance to expect.
-            density = (
-                np.searchsorted(base, grid + width) - np.searchsorted(base, grid - width)
-            ) / (2 * width * len(base))
-            expected = density * np.minimum(0.28 * step**2 / width, abs(step)).mean()
-            correction += moments[:, 0]
-            variance += np.maximum(moments[:, 1], expected) / (n - 1)
-        knots = np.union1d(base, grid)
-        F = np.searchsorted(base, knots, "right") / len(base) + np.interp(knots, grid, correction)
-        F = np.clip((np.maximum.accumulate(F) + np.minimum.accumulate(F[::-1])[::-1]) / 2, 0, 1)
+            step, margin = correction(upper, lower, self.base, knots, self._z)
+            F, down, up = F + step, down + margin**2, up + margin**2
+        F = np.clip(F, 0, 1)
         F[-1] = 1
-        return knots, F, np.interp(knots, grid, variance)
+        value, low, high = (_rearranged(f, weights) for f in (F, F - down**0.5, F + up**0.5))
+        return knots, value, low, high
 
     def cdf(self, x: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """P(q <= x), monotone and in [0, 1], with its pointwise Wilson interval."""
-        knots, F, _ = self._table
-        p = np.append(0, F)[np.searchsorted(knots, x, "right")]
-        binomial = np.maximum(p * (1 - p), 1 / len(self.base))
-        c = self._z**2 * (1 / len(self.base) + self._added(x) / binomial)
-        middle, reach = (p + c / 2) / (1 + c), np.sqrt(c * p * (1 - p) + c**2 / 4) / (1 + c)
-        return p, np.clip(middle - reach, 0, p), np.clip(middle + reach, p, 1)
+        """P(q <= x), monotone and in [0, 1], and the ends of its pointwise interval."""
+        knots, F, low, high = self._table
+        k = np.searchsorted(knots[1:], x, "right")
+        return F[k], low[k], high[k]
 
-    @property
-    def _z(self) -> float:
-        return float(ndtri((1 + self.confidence) / 2))
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """What the QoI is known to reach: it was seen there, or a cheap model was far beyond."""
+        slack = sum(abs(upper - lower).max() for upper, lower in self.pairs)
+        base, k = np.sort(self.base), min(_SUPPORT, len(self.base))
+        return min(self._seen[0], base[k - 1] + slack), max(self._seen[-1], base[-k] - slack)
 
-    def _added(self, x: np.ndarray | float) -> np.ndarray:
-        return np.interp(x, self._table[0], self._table[2])
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """The ends of the range that hold a point mass, as a clipped QoI's do. Else infinite."""
 
-    def _error(self, p: float, x: float, what: str) -> float:
-        """The standard error of F(x) = p. Refuses a tail that the samples do not reach."""
-        n, tail = len(self.base), min(p, 1 - p)
-        error = float(np.sqrt(p * (1 - p) / n + self._added(x)))
-        if tail * n < _SUPPORT - 1e-9:
-            cause = (
-                f"about {tail * n:.0f} of {n:,} samples lie beyond it, and {_SUPPORT} are needed"
+        def bound(end: float, otherwise: float) -> float:
+            in_base = (self.base == end).sum() * (end in (self.base.min(), self.base.max()))
+            return end if max((self._seen == end).sum(), in_base) >= _SUPPORT else otherwise
+
+        return bound(self._range[0], -np.inf), bound(self._range[1], np.inf)
+
+    def _require(self, tail: float, what: str) -> None:
+        if tail * (n := len(self.base)) < _SUPPORT - 1e-9 and not self._certain:
+            raise InputError(
+                f"the samples cannot support {what}: about {tail * n:.0f} of {n:,} samples lie "
+                f"beyond it, and {_SUPPORT} are needed. Resume with a tighter tolerance"
             )
-        elif self._z * error >= tail:
-            cause = (
-                f"the tail holds {tail:.2g} +- {error:.2g} of the probability, too uncertain to use"
-            )
-        else:
-            return error
-        raise InputError(
-            f"the samples cannot support {what}: {cause}. Resume with a tighter tolerance"
-        )
 
     def quantile(self, p: float) -> Interval:
-        """With Woodruff's interval: that of the distribution function, turned on its side."""
+        """The least x with F(x) >= p. Its interval holds each x at which that of F allows it."""
         if not 0 < p < 1:
             raise InputError(f"a quantile must lie between 0 and 1, not {p:g}; write 95% as 0.95")
-        knots, F, _ = self._table
-        value = float(knots[np.searchsorted(F, p)])
-        reach = self._z * self._error(p, value, f"the {p:g} quantile")
-        return Interval(value, *knots[np.searchsorted(F, [p - reach, p + reach])].tolist())
+        self._require(min(p, 1 - p), f"the {p:g} quantile")
+        knots, *curves = self._table
+        ends = np.concatenate([[-np.inf], knots[1:], [np.inf]])
+        value, high, low = (ends[np.searchsorted(F, p)] for F in curves)
+        # The target's samples are all but sure to enclose a quantile that is not far out.
+        least, most = self._bounds
+        n, risk = len(self._seen), (1 - self.confidence) / 10
+        least = self._seen[0] if (1 - p) ** n < risk else least
+        most = self._seen[-1] if p**n < risk else most
+        low, high = np.clip([low, high], least, most)
+        if not np.isfinite([low, high]).all():
+            raise InputError(
+                f"the samples cannot support the {p:g} quantile: its tail is too uncertain to "
+                "use. Resume with a tighter tolerance"
+            )
+        value = np.clip(np.clip(value, *self._range), low, high)
+        return Interval(float(value), float(low), float(high))
 
     def above(self, x: float) -> Interval:
         if not np.isfinite(x):
             raise InputError(f"the threshold must be a finite number, not {x}")
         p, low, high = map(float, self.cdf(x))
-        self._error(p, x, f"the probability above {x:g}")
+        if self._bounds[0] <= x < self._bounds[1]:
+            tail = max(min(F, 1 - F) for F in (p, float((self.base <= x).mean())))
+            self._require(tail, f"the probability above {x:g}")
         return Interval(1 - p, 1 - high, 1 - low)

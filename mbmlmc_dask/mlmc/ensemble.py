@@ -68,7 +68,8 @@ class Ensemble:
     ) -> list[list[float]]:
         if self.sample is None:
             return [self._call(k, generator(seed, stream, index)) for k in numbers]
-        drawn, values = self.sample(generator(seed, stream, index)), []
+        drawn = self.sample(generator(seed, stream, index))
+        values: list[list[float]] = []
         for k in numbers:
             try:
                 given = private(drawn)

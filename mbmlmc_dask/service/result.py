@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..mlmc.distribution import Columns, Distribution, Interval
+from ..mlmc.chain import Columns
+from ..mlmc.distribution import Distribution, Interval
 from ..store import Reader, request_cancel
 from ..store.export import export
 from ..store.location import Location
@@ -74,7 +75,10 @@ class Result:
         if (name := self._name(qoi)) not in self._distributions:
             pilot = [entry for entry in self.status["pilot"] if entry["samples"]]
             levels = self.levels
-            if not self.converged and (not levels or min(level["samples"] for level in levels) < 4):
+            survey = self._reader.survey()
+            if survey and not survey.random:  # one sample says all
+                levels = [level for level in levels if level["samples"]] or pilot[:1]
+            elif not self.converged and min((v["samples"] for v in levels), default=0) < 4:
                 levels = [entry for entry in pilot[:1] if entry["samples"] > 3]
             if not levels:
                 raise InputError("the run has too few samples yet; resume it")
@@ -90,6 +94,7 @@ class Result:
         return Interval(entry["mean"], *entry["mean_interval"])
 
     def variance(self, qoi: str | None = None) -> Interval:
+        """Its `high` is infinite if all samples of a random problem are equal."""
         return self._distribution(qoi).variance()
 
     def std(self, qoi: str | None = None) -> Interval:
@@ -127,7 +132,9 @@ class Result:
         spread: dict[str, dict[str, Any]] = {}
         for name in self.qoi:
             with suppress(InputError):
-                spread[name] = {"cdf": self.cdf(qoi=name), "standard deviation": self.std(name)}
+                spread[name] = {"cdf": self.cdf(qoi=name)}
+                if np.isfinite((std := self.std(name)).high):
+                    spread[name]["standard deviation"] = std
                 for p in (0.5, 0.05, 0.95, 0.01, 0.99):
                     spread[name][f"{p:.0%} quantile"] = self.quantile(p, name)
         survey = self._reader.survey()
@@ -144,7 +151,8 @@ class Result:
             f", {name} = {q['mean']:.6g} +- {q['statistical_error']:.2g}"
             for name, q in known.items()
         )
-        return f"<Result {self.status['phase']}{means}>"
+        kinds = ", ".join(dict.fromkeys(warning["kind"] for warning in self.warnings))
+        return f"<Result {self.status['phase']}{means}{kinds and f'; see .warnings: {kinds}'}>"
 
     def _repr_html_(self) -> str:
         return self.plot()._repr_html_()

@@ -115,7 +115,7 @@ class _Job(dask_jobqueue.slurm.SLURMJob):
     """One that cannot be submitted keeps its place, with a `failure`, until it is replaced."""
 
     failure = ""
-    _call = staticmethod(_output)
+    _call: Any = staticmethod(_output)
 
     async def start(self) -> None:
         try:
