@@ -74,7 +74,7 @@ class Survey:
 class Series:
     """Samples 0, 1, 2, ... of some models on one stream of random inputs."""
 
-    name: str  # also its path in the store
+    name: str
     stream: str
     models: tuple[Model, ...]
     indicators: bool = False
@@ -89,6 +89,10 @@ class Series:
             identity = json.dumps([[model.name, model.blocks] for model in models])
             name = f"{name[:100]}_{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
         return cls(f"{group}/{name}", stream or f"{group}/{name}", tuple(models), indicators)
+
+    def path(self, generation: int) -> str:
+        """In the store. A resume whose models give other values starts the next generation."""
+        return self.name if generation == 1 else f"generation-{generation}/{self.name}"
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Series":

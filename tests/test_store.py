@@ -2,11 +2,16 @@
 
 import errno
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
+from cases import DATA
+from serial import run
 
+import mbmlmc_dask as mb
 from mbmlmc_dask.protocol import Batch, Offer, Series, Survey
 from mbmlmc_dask.store import Reader, Writer
 from mbmlmc_dask.store.location import Location
@@ -48,3 +53,33 @@ def test_every_name_is_on_the_disk_before_the_commit_that_needs_it(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda file: unsynced.discard(os.fstat(file).st_ino))
     write_samples("new/a.zarr")
     assert len(commits) >= 3 and not any(commits) and not unsynced
+
+
+def scaled(factor):
+    return mb.Ensemble([lambda x: factor * x], lambda rng: rng.random(), costs=[1])
+
+
+def test_a_resume_with_other_values_starts_new_series_and_keeps_the_old(client):
+    old = mb.submit(scaled(1), 0.02, client=client, store="a.zarr").result()
+    path = old.levels[0]["series"]
+    before = old.samples[path].dataset
+    new = mb.resume("a.zarr", problem=scaled(2), client=client).result()
+    assert new.qoi == run(scaled(2), 0.02)["qoi"]
+    assert "no longer give the values" in new.status["notes"][0]
+    assert new.samples[path].dataset.equals(before)
+    assert new.std().value == pytest.approx(2 / 12**0.5, rel=0.1)
+    tighter = mb.resume("a.zarr", 0.01, problem=scaled(2), client=client).result()
+    assert tighter.levels[0]["series"] == new.levels[0]["series"] == f"generation-2/{path}"
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_a_store_of_an_earlier_release_is_checked(client, changed):
+    shutil.copytree(DATA / "store-v1.zarr", "old.zarr")
+    if changed:  # as if that release had solved another problem
+        zarr.open_array("old.zarr/pilot/fine/q")[:] *= 1.01
+    old = mb.open_run("old.zarr")
+    before = old.samples
+    new = mb.resume("old.zarr", client=client).result()
+    assert new.levels[0]["series"].startswith("generation-2/") == changed
+    assert new.mean().value == pytest.approx(old.mean().value, rel=1e-9)
+    assert all(new.samples[node.path].dataset.equals(node.dataset) for node in before.leaves)

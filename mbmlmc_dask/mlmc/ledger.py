@@ -54,6 +54,8 @@ class Track:
 
 
 class Ledger(dict[str, Track]):
+    generation = 1  # see `Series.path`
+
     def track(self, series: Series) -> Track:
         if series.name not in self:
             self[series.name] = Track(series)

@@ -73,7 +73,7 @@ def _level(controller: Controller, k: int, tally: Tally) -> dict[str, Any]:
         "weights": dict(zip(qois, level.weights.T.tolist())),
         "cost": level.cost,
         "dofs": sum(track.dofs),
-        "series": level.series.name,
+        "series": level.series.path(controller.ledger.generation),
     }
 
 
@@ -146,9 +146,8 @@ def _pilot(controller: Controller) -> dict[str, Any]:
             "samples": min(track.count, size),
             "wanted": size,
         }
-        rows.append(
-            {**row, "blocks": list(model.blocks), "dofs": sum(track.dofs), "series": series.name}
-        )
+        path = series.path(controller.ledger.generation)
+        rows.append({**row, "blocks": list(model.blocks), "dofs": sum(track.dofs), "series": path})
         if indicators is None and series.indicators and model in pilot.sizes:
             indicators = dict(zip(controller.survey.qois, pilot.indicators(model).tolist()))
     return {"pilot": rows if controller.settings.method != "mc" else [], "indicators": indicators}

@@ -11,9 +11,11 @@ from typing import Any
 from distributed import Client
 
 from ..errors import InputError, RunError
+from ..mlmc.continuity import offered, witnesses
 from ..mlmc.controller import Controller
 from ..mlmc.summary import outstanding, summary
-from ..protocol import Series
+from ..protocol import Series, Survey
+from ..store import versions
 from . import tasks
 from .courier import Courier
 from .dispatch import Dispatcher, Request
@@ -26,6 +28,10 @@ from .tasks import Failure
 
 logger = logging.getLogger(__name__)
 _REFRESH = 0.3  # seconds between updates of the status
+_AFRESH = (
+    "The models no longer give the values that the store holds, so this run took new samples. "
+    "The earlier ones are still in the store, and are not part of the estimate."
+)
 
 
 class Job:
@@ -93,13 +99,29 @@ class Job:
             arrived = await self._arrivals()
         return None
 
+    async def _check_samples(self, survey: Survey) -> None:
+        """Solve a few stored samples again. If they have changed, none of them is used."""
+        opened = self.opened
+        same = offered(survey, opened.ledger)
+        for witness in witnesses(survey, opened.ledger):
+            arguments = self.digest, opened.settings.seed, witness
+            same = same and await self._ask("check of the samples", tasks.agrees, *arguments)
+        if not same and not self._cut_short:
+            opened.start_afresh()
+            self.survey = replace(survey, notes=[*dict.fromkeys([*survey.notes, _AFRESH])])
+            self.status = self.status | {"history": []}
+
     async def _prepare(self) -> Controller | None:
         """None if the run is cut short first."""
         opened = self.opened
-        self.survey = self.survey or await self._ask("survey", tasks.survey, self.digest)
+        # An Ensemble's survey holds measured times, on which the stored decisions rest.
+        if self.survey is None or (opened.upgraded and self.survey.dim):
+            self.survey = await self._ask("survey", tasks.survey, self.digest) or self.survey
+        if self.survey and (opened.upgraded or opened.writer.attributes["problem"]["python"]):
+            await self._check_samples(self.survey)
         # As a task, which waits for a worker and makes an adaptive cluster start one.
         memory = await self._ask("memory check", worker_memory)
-        if self.survey is None or memory is None:
+        if self.survey is None or self._cut_short:
             return None
         memory = min([memory, *await self._roster.memories(self._client)])
         settings = replace(opened.settings, memory=memory)
@@ -167,6 +189,8 @@ class Job:
                 "samples": {t.series: t.samples() for t in controller.ledger.values() if t.count},
                 "settings": asdict(controller.settings),
                 "plan": controller.plan.to_json() if controller.plan else None,
+                "generation": controller.ledger.generation,
+                "versions": versions(),
             }
         self._keeper.snapshot = snapshot
         return status

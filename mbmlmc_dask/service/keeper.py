@@ -24,7 +24,8 @@ class Keeper:
         fail: Callable[[BaseException], None],
     ) -> None:
         self._writer, self.snapshot, self._stop, self._fail = writer, snapshot, stop, fail
-        self._as_found = {key: writer.attributes.get(key) for key in ("settings", "plan", "status")}
+        kept = "settings", "plan", "status", "generation", "versions"
+        self._as_found = {key: writer.attributes.get(key) for key in kept}
         self._ended = asyncio.Event()
         self._task = asyncio.create_task(self._keep())
         self._task.add_done_callback(self._kept)

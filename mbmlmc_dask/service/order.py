@@ -10,7 +10,7 @@ from ..mlmc.ledger import Ledger
 from ..mlmc.settings import Settings, per_qoi
 from ..mlmc.summary import blank_summary
 from ..protocol import Survey
-from ..store import Reader, Writer
+from ..store import Reader, Writer, versions
 from ..store.location import Location
 
 
@@ -41,6 +41,14 @@ class Opened:
     status: dict[str, Any]
     survey: Survey | None = None
     ledger: Ledger = field(default_factory=Ledger)
+    upgraded: bool = False  # this package or a library has changed since the samples were taken
+
+    def start_afresh(self) -> None:
+        """Leave the samples in the store as they are, and go on with the next generation."""
+        entries = self.writer.attributes["series"].values()
+        self.ledger.clear()
+        self.ledger.generation = 1 + max(entry.get("generation", 1) for entry in entries)
+        self.settings = replace(self.settings, earlier_plan=None, earlier_counts={})
 
     @property
     def digest(self) -> str:
@@ -75,7 +83,8 @@ def _retuned(reader: Reader, changes: dict[str, Any]) -> Settings:
     }
     if replace(settings, **new) == settings:
         return settings
-    counts = {name: entry["count"] for name, entry in reader.attributes["series"].items()}
+    entries = reader.attributes["series"]
+    counts = {series.name: entries[path]["count"] for path, series in reader.current().items()}
     plan = reader.attributes.get("plan") or settings.earlier_plan
     return replace(settings, **new, earlier_plan=plan, earlier_counts=counts)
 
@@ -117,8 +126,10 @@ def open_order(order: Order) -> Opened:
             "failures": [],
         }
         opened = Opened(writer, settings, _payload(order, reader), status, reader.survey())
-        for name, series in reader.series.items():
-            opened.ledger.track(series).add(0, reader.batch(name))
+        opened.upgraded = reader.attributes["versions"] != versions()
+        opened.ledger.generation = reader.generation
+        for path, series in reader.current().items():
+            opened.ledger.track(series).add(0, reader.batch(path))
     except BaseException:
         writer.close()
         raise

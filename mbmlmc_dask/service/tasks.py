@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from .. import __version__
 from ..errors import InputError, RunError
+from ..mlmc.continuity import Witness
 from ..protocol import Batch, Problem, Series, Survey
 from .versions import check_package, check_python
 
@@ -83,6 +84,10 @@ def _problem(digest: str) -> Problem:
 
 def survey(digest: str) -> Survey:
     return _problem(digest).survey()
+
+
+def agrees(digest: str, seed: int, witness: Witness) -> bool:
+    return witness.agrees(_problem(digest), seed)
 
 
 def evaluate(

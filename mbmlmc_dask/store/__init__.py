@@ -2,6 +2,6 @@
 
 from .claim import request_cancel
 from .reader import Reader
-from .writer import Writer, check_unused
+from .writer import Writer, check_unused, versions
 
-__all__ = ["Reader", "Writer", "check_unused", "request_cancel"]
+__all__ = ["Reader", "Writer", "check_unused", "request_cancel", "versions"]

@@ -14,12 +14,13 @@ from .claim import is_live
 from .location import Location
 
 FORMAT = "mbmlmc"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ENDED = ("done", "planned", "stopped", "failed", "interrupted")
 
 
-def indicator_group(series: str) -> str:
-    return f"indicators/{series.split('/')[1]}"
+def indicator_group(path: str) -> str:
+    *generation, _, name = path.split("/")
+    return "/".join([*generation, "indicators", name])
 
 
 class Reader:
@@ -39,15 +40,23 @@ class Reader:
                 )
             self.problem: dict[str, Any] = self.attributes["problem"]
             self.settings: dict[str, Any] = self.attributes["settings"]
+            self.generation: int = self.attributes.get("generation", 1)
+            # By path, of every generation.
             self.series = {
                 name: Series.from_json(entry) for name, entry in self.attributes["series"].items()
             }
             self.status: dict[str, Any] = {**self.attributes["status"], "store": location.name}
+            # Keys that version 1 lacks.
+            self.status.setdefault("waiting", None)
+            for entry in self.status.get("qoi", {}).values():
+                entry.setdefault("discretization_bound", None)
+                entry.setdefault("discretization_order", None)
             if self.status["phase"] not in ENDED and not is_live(self.attributes["writer"]):
                 self.status |= {
                     "phase": "interrupted",
                     "reason": "its scheduler is gone",
                     "seconds_left": None,
+                    "waiting": None,
                 }
 
     @contextmanager
@@ -89,6 +98,10 @@ class Reader:
             name: self._dataset(f"files/{k}")["content"].values.tobytes()
             for k, name in enumerate(self.problem["files"])
         }
+
+    def current(self) -> dict[str, Series]:
+        """The series that a resume goes on with, by path."""
+        return {p: series for p, series in self.series.items() if p == series.path(self.generation)}
 
     def values(self, name: str) -> xr.Dataset:
         return self._dataset(name, self.attributes["series"][name]["count"])

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -38,7 +39,9 @@ _LIBRARIES = (
 )
 
 
-def _versions() -> dict[str, str]:
+@cache
+def versions() -> dict[str, str]:
+    """Of all that the values of a model depend on."""
     found = {name: next(iter(metadata.distributions(name=name)), None) for name in _LIBRARIES}
     return {"mbmlmc-dask": __version__} | {name: d.version for name, d in found.items() if d}
 
@@ -77,11 +80,17 @@ def _group(location: Location, path: str = "") -> zarr.Group:
     )
 
 
+def _migrated(reader: Reader) -> dict[str, Any]:
+    """Version 2 only adds to version 1."""
+    return {"format_version": FORMAT_VERSION, "generation": reader.generation}
+
+
 class Writer:
     """Its methods block, and must not run at the same time."""
 
     def __init__(self, location: Location, claim: Claim, attributes: dict[str, Any]) -> None:
         self.location, self._claim, self.attributes = location, claim, attributes
+        self._survey: Survey | None = None  # as written
 
     @classmethod
     def create(
@@ -96,7 +105,8 @@ class Writer:
         attributes = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
-            "versions": _versions(),
+            "versions": versions(),
+            "generation": 1,
             "problem": {**problem, "files": list(files)},
             "settings": settings,
             "surveyed": False,
@@ -140,7 +150,7 @@ class Writer:
             claim = Claim(location, new=False)
             try:
                 reader = Reader(location)  # again, now that nobody else can commit
-                writer = cls(location, claim, {**reader.attributes})
+                writer = cls(location, claim, reader.attributes | _migrated(reader))
                 location.set_flag(CANCEL, False)
                 writer._write_root()
                 for debris in location.path.rglob("*.partial") if location.path else ():
@@ -191,28 +201,32 @@ class Writer:
         """`samples` holds each series from its start; only the new rows are written."""
         with _writing(self.location, RunError):
             self._check_claim()
-            if survey and not self.attributes["surveyed"]:
+            if survey and survey is not self._survey:
                 _group(self.location, "survey").attrs.put(asdict(survey))
+                self._survey = survey
+            generation = attributes.get("generation", self.attributes["generation"])
             committed = dict(self.attributes["series"])
             for series, batch in samples.items():
-                start = committed.get(series.name, {}).get("count", 0)
+                path = series.path(generation)
+                start = committed.get(path, {}).get("count", 0)
                 if len(batch.values) <= start:
                     continue
                 assert survey is not None
                 qois = np.array(survey.qois, object)
                 models = np.array([model.name for model in series.models], object)
-                self._append(series.name, "q", {"model": models, "qoi": qois}, start, batch.values)
+                self._append(path, "q", {"model": models, "qoi": qois}, start, batch.values)
                 if batch.indicators is not None:
                     blocks = np.arange(survey.blocks)
                     self._append(
-                        indicator_group(series.name),
+                        indicator_group(path),
                         "eta",
                         {"qoi": qois, "block": blocks},
                         start,
                         batch.indicators,
                     )
-                committed[series.name] = {
+                committed[path] = {
                     **asdict(series),
+                    "generation": generation,
                     "count": len(batch.values),
                     "dofs": batch.dofs,
                     "seconds": batch.seconds,
@@ -232,11 +246,8 @@ class Writer:
                 self._write_root(held=False)
                 self.location.set_flag(CANCEL, False)
                 if self.attributes["status"]["phase"] == "done":
-                    with warnings.catch_warnings(
-                        action="ignore"
-                    ):  # that it is not in zarr 3's specification
-                        zarr.consolidate_metadata(
-                            self.location.open(read_only=False), zarr_format=3
-                        )
+                    # Not by `catch_warnings`, since several runs may close at once, in threads.
+                    warnings.filterwarnings("ignore", "Consolidated metadata is currently not")
+                    zarr.consolidate_metadata(self.location.open(read_only=False), zarr_format=3)
         finally:
             self._claim.release()
