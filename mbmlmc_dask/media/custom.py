@@ -41,7 +41,9 @@ def overlapping_pair(inclusions: Inclusions) -> tuple[int, int] | None:
 def checked(rows: np.ndarray, origin: str, numbers: Sequence[int] | None = None) -> Inclusions:
     """`numbers` are the names of the rows in messages."""
     try:
-        rows = np.asarray(rows, float)
+        rows = np.asarray(rows)
+        # A copy, since a sampler may fill one buffer again. Complex numbers are refused.
+        rows = rows.astype(float, casting="same_kind" if rows.dtype.kind == "c" else "unsafe")
     except (TypeError, ValueError):
         raise InputError(f"{origin}: expected rows of numbers") from None
     rows = rows if rows.size else np.zeros((0, 3))

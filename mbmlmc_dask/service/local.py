@@ -14,10 +14,9 @@ from distributed import Scheduler, Security, SpecCluster
 from distributed.deploy.spec import ProcessInterface
 
 from .connection import tls_security
-from .roster import PATIENCE, TTL, exit_cause
+from .roster import exit_cause
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-PATIENT = {TTL: PATIENCE}
 _EXITS = 1000  # that are remembered
 
 

@@ -21,7 +21,7 @@ from distributed import Status
 
 from ..errors import InputError
 from .connection import tls_security
-from .local import ONE_THREAD, PATIENT, scheduler_options
+from .local import ONE_THREAD, scheduler_options
 
 _POLL = 5.0  # seconds between calls of squeue
 _PATIENCE = 60.0  # seconds for a SLURM command to answer
@@ -146,14 +146,13 @@ class SlurmCluster(dask_jobqueue.SLURMCluster):
         )
         self._polled, self._unlisted = 0.0, ""
         self._pause, self._retry_at = _FIRST_PAUSE, 0.0
-        with dask.config.set(PATIENT):
-            super().__init__(
-                security=scheduler["security"],
-                protocol=scheduler["protocol"],
-                scheduler_options=scheduler,
-                silence_logs=logging.ERROR,
-                **options,
-            )
+        super().__init__(
+            security=scheduler["security"],
+            protocol=scheduler["protocol"],
+            scheduler_options=scheduler,
+            silence_logs=logging.ERROR,
+            **options,
+        )
         self.scheduler.mbmlmc_trouble = ""
         if refusal := self.sync(self._trial):
             self.close()
