@@ -13,7 +13,7 @@ from distributed import Client
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.case.read import read_keys
-from mbmlmc_dask.service.local import LocalCluster
+from mbmlmc_dask.cluster.local import LocalCluster
 
 WORKERS = 2
 IMAGES = Path(__file__).parents[1] / "docs/images"

@@ -25,8 +25,8 @@ OPTIONS = {"tol": 0.02, "method": "paper", "pilot": 30}
 COMMAND = """
 import sys
 from mbmlmc_dask.cli import main
-from mbmlmc_dask.service import job, keeper
-keeper._POLL = keeper._COMMIT = keeper.HEARTBEAT = job._REFRESH = 0.02
+from mbmlmc_dask.scheduler import committer, job
+committer._POLL = committer._COMMIT = committer.HEARTBEAT = job._REFRESH = 0.02
 sys.exit(main())
 """
 

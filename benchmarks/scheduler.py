@@ -6,7 +6,7 @@ import time
 import psutil
 from common import cluster, header, mb, row
 
-from mbmlmc_dask.service import dispatch
+from mbmlmc_dask.scheduler import dispatch
 
 
 def finished_tasks(dask_scheduler):

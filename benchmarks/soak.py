@@ -77,7 +77,7 @@ def trial(number, client, process, folder, undisturbed):
 def leftovers(dask_scheduler):
     """Dask's tasks, and the coroutines that wait for them."""
     names = [task.get_coro().__qualname__ for task in asyncio.all_tasks()]
-    return len(dask_scheduler.tasks) + sum(name.startswith(("Courier", "Job")) for name in names)
+    return len(dask_scheduler.tasks) + sum(name.startswith(("Channel", "Job")) for name in names)
 
 
 def settles(client):

@@ -6,32 +6,32 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from .client.api import attach, list_runs, resume, submit
+    from .client.cases import Case, load_case
+    from .client.connection import connect
+    from .client.result import Result, open_run
+    from .client.run import Run
+    from .client.solve import bounds, solve
     from .errors import InputError, RunError
     from .mlmc.ensemble import Ensemble
-    from .service.api import attach, list_runs, resume, submit
-    from .service.cases import Case, load_case
-    from .service.connection import connect
-    from .service.result import Result, open_run
-    from .service.run import Run
-    from .service.single import bounds, solve
 
 # Names load on first use, so that reading a result never waits for Dask or DOLFINx.
 _HOME = {
-    "Case": "service.cases",
+    "Case": "client.cases",
     "Ensemble": "mlmc.ensemble",
     "InputError": "errors",
-    "Result": "service.result",
-    "Run": "service.run",
+    "Result": "client.result",
+    "Run": "client.run",
     "RunError": "errors",
-    "attach": "service.api",
-    "bounds": "service.single",
-    "connect": "service.connection",
-    "list_runs": "service.api",
-    "load_case": "service.cases",
-    "open_run": "service.result",
-    "resume": "service.api",
-    "solve": "service.single",
-    "submit": "service.api",
+    "attach": "client.api",
+    "bounds": "client.solve",
+    "connect": "client.connection",
+    "list_runs": "client.api",
+    "load_case": "client.cases",
+    "open_run": "client.result",
+    "resume": "client.api",
+    "solve": "client.solve",
+    "submit": "client.api",
 }
 __all__ = [
     "Case",

@@ -142,5 +142,5 @@ def test_reading_a_result_needs_no_solver_and_no_cluster():
 assert "numpy" not in sys.modules
 result = mb.open_run({str(DATA / "store-v1.zarr")!r})
 result.std(), result.case, result.plot()
-assert not {{"dolfinx", "gmsh", "mbmlmc_dask.service.plugin"}} & set(sys.modules)"""
+assert not {{"dolfinx", "gmsh", "mbmlmc_dask.scheduler.plugin"}} & set(sys.modules)"""
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -16,8 +16,8 @@ from processes import BIN, listening, mbmlmc, until
 from serial import run
 
 import mbmlmc_dask as mb
+from mbmlmc_dask.cluster.local import LocalCluster
 from mbmlmc_dask.fem.problem import FemProblem
-from mbmlmc_dask.service.local import LocalCluster
 
 OPTIONS = {"tol": 0.001, "method": "mc"}
 FLAGS = [f"--{key}={value}" for key, value in OPTIONS.items()]

@@ -15,8 +15,8 @@ from cases import plate, write_case
 from processes import free_port, listening, mbmlmc, until
 
 import mbmlmc_dask as mb
-from mbmlmc_dask.service.connection import tls_security
-from mbmlmc_dask.service.slurm import wall_seconds
+from mbmlmc_dask.cluster.slurm import wall_seconds
+from mbmlmc_dask.cluster.tls import tls_security
 
 ROOT = Path(__file__).parents[1]
 

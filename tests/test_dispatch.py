@@ -4,7 +4,7 @@ import pytest
 
 from mbmlmc_dask.mlmc.ledger import Ledger
 from mbmlmc_dask.protocol import Offer, Series, Survey
-from mbmlmc_dask.service.dispatch import Dispatcher
+from mbmlmc_dask.scheduler.dispatch import Dispatcher
 
 
 def two_rounds(offers, threads):

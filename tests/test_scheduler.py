@@ -66,7 +66,7 @@ def test_dask_keeps_no_record_of_each_task(here):
     assert len(span.groups) <= 2
 
 
-@pytest.mark.parametrize("name", ["Courier._collect", "Keeper._keep", "Job._run"])
+@pytest.mark.parametrize("name", ["Channel._collect", "Committer._keep", "Job._run"])
 def test_no_waiter_dies_unseen(here, name):
     async def cancel():
         found = [t for t in asyncio.all_tasks() if t.get_coro().__qualname__ == name]

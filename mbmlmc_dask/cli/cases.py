@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import mbmlmc_dask as mb
 
 from ..case.text import WARNING
+from ..client.output import check_output, replacing
 from ..errors import InputError
-from ..service.output import check_output, replacing
 from ..views import words
 from . import DONE
 from .options import number
@@ -20,7 +20,7 @@ def _unsaid(notes: Iterable[str]) -> list[str]:
 
 
 def solve(arguments: Namespace) -> int:
-    from ..service.single import PARAVIEW
+    from ..client.solve import PARAVIEW
 
     case = mb.load_case(arguments.case)
     options = {key: getattr(arguments, key) for key in ("seed", "refine", "mesh")}
@@ -58,7 +58,7 @@ def solve(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    from ..service.single import describe
+    from ..client.solve import describe
 
     case = mb.load_case(arguments.case)
     facts = describe(case)
@@ -83,7 +83,7 @@ def check(arguments: Namespace) -> int:
 
 
 def init(arguments: Namespace) -> int:
-    from ..service.cases import write_starter
+    from ..client.cases import write_starter
 
     path = write_starter(arguments.name, arguments.source)
     print(f"Wrote {path}. Edit it, then: mbmlmc check {path}")

@@ -12,7 +12,7 @@ from ..errors import InputError
 from .terminal import print_json, print_status
 
 if TYPE_CHECKING:
-    from ..service.run import Run
+    from ..client.run import Run
 
 
 def number(flag: str, text: str, kind: Callable[[str], Any] = float) -> Any:

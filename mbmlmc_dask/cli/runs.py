@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Any
 
 import mbmlmc_dask as mb
 
+from ..client.output import replacing
 from ..errors import InputError
-from ..service.output import replacing
 from ..views import words
 from . import DONE, FAILED, STOPPED_SHORT
 from .options import connection, find_run, show, tolerance
 from .terminal import Bars, print_json, print_table, tell
 
 if TYPE_CHECKING:
-    from ..service.run import Run
+    from ..client.run import Run
 
 
 def _follow(run: "Run", arguments: Namespace, cancels: bool) -> int:
@@ -138,7 +138,7 @@ def list_runs(arguments: Namespace) -> int:
 
 
 def cancel(arguments: Namespace) -> int:
-    from ..service.result import cancel_stored
+    from ..client.result import cancel_stored
 
     with connection(arguments) as client:
         if client:
@@ -148,7 +148,7 @@ def cancel(arguments: Namespace) -> int:
 
 
 def cluster(arguments: Namespace) -> int:
-    from ..service.serve import serve
+    from ..cluster.serve import serve
 
     options = {
         k: v

@@ -14,9 +14,9 @@ from processes import BIN, free_port, mbmlmc, until
 from serial import run
 
 import mbmlmc_dask as mb
+from mbmlmc_dask.cluster import slurm as ours
+from mbmlmc_dask.cluster.serve import serve
 from mbmlmc_dask.fem.problem import FemProblem
-from mbmlmc_dask.service import slurm as ours
-from mbmlmc_dask.service.serve import serve
 
 ROOT = Path(__file__).parents[2]
 

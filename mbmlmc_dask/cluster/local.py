@@ -13,8 +13,8 @@ from typing import Any
 from distributed import Scheduler, Security, SpecCluster
 from distributed.deploy.spec import ProcessInterface
 
-from .connection import tls_security
-from .roster import exit_cause
+from ..scheduler.workers import exit_cause
+from .tls import tls_security
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _EXITS = 1000  # that are remembered
@@ -44,7 +44,7 @@ class _LocalWorker(ProcessInterface):
     ) -> None:
         super().__init__()
         self._name, self._report = str(name), report
-        module = "mbmlmc_dask.service.worker"
+        module = "mbmlmc_dask.cluster.worker"
         self._command = [sys.executable, "-m", module, scheduler, self._name, tls, str(peers)]
         self._process: subprocess.Popen | None = None
 

@@ -15,7 +15,7 @@ from ..store.location import Location
 
 
 @dataclass(frozen=True)
-class Order:
+class Submission:
     """Plain data only. A user's code travels in `payload`, which only workers unpickle."""
 
     run_id: str
@@ -55,15 +55,17 @@ class Opened:
         return hashlib.sha256(self.payload).hexdigest()
 
 
-def _starting(order: Order, problem: dict[str, Any], settings: Settings) -> dict[str, Any]:
+def _starting(
+    submission: Submission, problem: dict[str, Any], settings: Settings
+) -> dict[str, Any]:
     return {
         **blank_summary(problem["qois"], settings),
-        "run_id": order.run_id,
+        "run_id": submission.run_id,
         "case": problem["name"],
         "method": settings.method,
         "target": settings.target,
         "seed": settings.seed,
-        "store": order.store,
+        "store": submission.store,
         "seconds": 0.0,
         "began": {},
         "seconds_left": None,
@@ -89,43 +91,45 @@ def _retuned(reader: Reader, changes: dict[str, Any]) -> Settings:
     return replace(settings, **new, earlier_plan=plan, earlier_counts=counts)
 
 
-def _payload(order: Order, reader: Reader) -> bytes:
+def _payload(submission: Submission, reader: Reader) -> bytes:
     stored = {key: value for key, value in reader.problem.items() if key != "files"}
-    if order.problem is not None and order.problem != stored:
+    if submission.problem is not None and submission.problem != stored:
         raise InputError(
-            f"{order.store}: the problem given is not the one that this store was started with"
+            f"{submission.store}: the problem given is not the one that the store was started with"
         )
-    if order.payload:
-        return order.payload
+    if submission.payload:
+        return submission.payload
     if stored["python"]:
         raise InputError(
-            f"{order.store}: this run uses Python functions, which a store does not keep; give "
-            "them again with mb.resume(store, problem=...)"
+            f"{submission.store}: this run uses Python functions, which a store does not keep; "
+            "give them again with mb.resume(store, problem=...)"
         )
     return pickle.dumps((stored["keys"], stored["name"], reader.files()))
 
 
-def open_order(order: Order) -> Opened:
+def open_store(submission: Submission) -> Opened:
     """Blocks on the store."""
-    location = Location(order.store, order.storage_options)
-    if not order.resume:
-        assert order.problem is not None
-        settings = Settings(**order.settings)
-        status = _starting(order, order.problem, settings)
-        writer = Writer.create(location, order.problem, order.files, asdict(settings), status)
-        return Opened(writer, settings, order.payload, status)
+    location = Location(submission.store, submission.storage_options)
+    if not submission.resume:
+        assert submission.problem is not None
+        settings = Settings(**submission.settings)
+        status = _starting(submission, submission.problem, settings)
+        writer = Writer.create(
+            location, submission.problem, submission.files, asdict(settings), status
+        )
+        return Opened(writer, settings, submission.payload, status)
     writer, reader = Writer.reopen(location)
     try:
-        settings = _retuned(reader, order.settings)
+        settings = _retuned(reader, submission.settings)
         status = reader.status | {
-            "run_id": order.run_id,
+            "run_id": submission.run_id,
             "phase": "survey",
             "converged": False,
             "reason": "",
             "waiting": None,
             "failures": [],
         }
-        opened = Opened(writer, settings, _payload(order, reader), status, reader.survey())
+        opened = Opened(writer, settings, _payload(submission, reader), status, reader.survey())
         opened.upgraded = reader.attributes["versions"] != versions()
         opened.ledger.generation = reader.generation
         for path, series in reader.current().items():

@@ -13,10 +13,11 @@ from distributed import Client
 
 from ..errors import InputError
 from ..mlmc.settings import whole
+from ..scheduler.machine import fitting_workers
+from ..scheduler.plugin import ControllerPlugin
 from .adaptive import Demand
-from .connection import install_plugin, tls_folder
 from .local import LocalCluster
-from .machine import fitting_workers
+from .tls import tls_folder
 
 
 def _is_loopback(host: str) -> bool:
@@ -73,7 +74,7 @@ def serve(
         raise InputError(f"cannot start the scheduler: {error.__cause__ or error}") from None
     with cluster:
         with Client(cluster, set_as_default=False) as client:
-            install_plugin(client)
+            client.register_plugin(ControllerPlugin())
         cluster._adaptive = Demand(cluster, idle, minimum=minimum, maximum=maximum)
         try:
             yield cluster

@@ -13,7 +13,7 @@ _POLL = 1.0  # seconds between looks for a request to cancel
 _COMMIT = 2.0  # and at least between commits
 
 
-class Keeper:
+class Committer:
     """The run replaces `snapshot`, the arguments of `Writer.commit`, whenever it is consistent."""
 
     def __init__(

@@ -12,9 +12,9 @@ from distributed import Client, SchedulerPlugin
 
 from ..errors import InputError, RunError
 from .job import Job
-from .order import Order, open_order
-from .roster import Roster
+from .submission import Submission, open_store
 from .tasks import Failure
+from .workers import Workers
 
 logger = logging.getLogger(__name__)
 _REMEMBERED = 100  # runs that have ended; their stores remember the rest
@@ -27,12 +27,12 @@ class ControllerPlugin(SchedulerPlugin):
     async def start(self, scheduler: Any) -> None:
         self.scheduler = scheduler
         self.jobs: dict[str, Job] = {}
-        self._roster = Roster(scheduler)
+        self._workers = Workers(scheduler)
         self._client: Client | None = None
         self._connecting = asyncio.Lock()
         scheduler.handlers["mbmlmc"] = self._handle
         scheduler.handlers["mbmlmc_problem"] = self._problem
-        scheduler.handlers["mbmlmc_started"] = self._roster.started
+        scheduler.handlers["mbmlmc_started"] = self._workers.started
         if any(hasattr(app, "prefix") for app in scheduler.http_application.applications):
             self._add_page()
 
@@ -57,18 +57,18 @@ class ControllerPlugin(SchedulerPlugin):
                 job.fail(error)
 
         if self._client and self.active:
-            self._roster.check_later(self._client, worker, refuse)
+            self._workers.check_later(self._client, worker, refuse)
 
     def remove_worker(self, scheduler: Any, worker: str, **_: Any) -> None:
-        self._roster.left(worker)
+        self._workers.left(worker)
 
     def log_event(self, topic: str, msg: Any) -> None:
         if isinstance(msg, dict) and msg.get("action") == "worker-ttl-timed-out":
-            self._roster.dropped(msg["workers"])
+            self._workers.dropped(msg["workers"])
 
     def _job_ended(self, _: asyncio.Task) -> None:
         if not self.active:
-            self._roster.restore_ttl(time.time())
+            self._workers.restore_ttl(time.time())
 
     @property
     def active(self) -> list[Job]:
@@ -103,13 +103,15 @@ class ControllerPlugin(SchedulerPlugin):
                 )
         return self._client
 
-    async def _submit(self, order: str, payload: bytes, files: dict[str, bytes]) -> dict[str, Any]:
-        checked = Order(**json.loads(order), payload=payload, files=files)
+    async def _submit(
+        self, submission: str, payload: bytes, files: dict[str, bytes]
+    ) -> dict[str, Any]:
+        checked = Submission(**json.loads(submission), payload=payload, files=files)
         client = await self._own_client()
-        await self._roster.check_all(client)
-        opened = await asyncio.to_thread(open_order, checked)
-        self.jobs[checked.run_id] = job = Job(checked, opened, client, self._roster)
-        self._roster.be_patient()
+        await self._workers.check_all(client)
+        opened = await asyncio.to_thread(open_store, checked)
+        self.jobs[checked.run_id] = job = Job(checked, opened, client, self._workers)
+        self._workers.be_patient()
         job.task.add_done_callback(self._job_ended)
         for run_id in [key for key, old in self.jobs.items() if old.task.done()][:-_REMEMBERED]:
             del self.jobs[run_id]

@@ -17,14 +17,14 @@ from ..mlmc.summary import outstanding, summary
 from ..protocol import Series, Survey
 from ..store import versions
 from . import tasks
-from .courier import Courier
+from .channel import Channel
+from .committer import Committer
 from .dispatch import Dispatcher, Request
-from .keeper import Keeper
 from .machine import worker_memory
-from .order import Opened, Order
 from .progress import course, waiting
-from .roster import Roster
+from .submission import Opened, Submission
 from .tasks import Failure
+from .workers import Workers
 
 logger = logging.getLogger(__name__)
 _REFRESH = 0.3  # seconds between updates of the status
@@ -35,18 +35,20 @@ _AFRESH = (
 
 
 class Job:
-    def __init__(self, order: Order, opened: Opened, client: Client, roster: Roster) -> None:
+    def __init__(
+        self, submission: Submission, opened: Opened, client: Client, workers: Workers
+    ) -> None:
         # The job is remembered after its end, and these may be large.
-        self.order, self.opened = replace(order, payload=b"", files={}), opened
-        self._client, self._roster = client, roster
+        self.submission, self.opened = replace(submission, payload=b"", files={}), opened
+        self._client, self._workers = client, workers
         self.digest, self.survey = opened.digest, opened.survey
         self.status = opened.status  # replaced, never changed, so that others may hold it
         self.backlog = 1.0  # core-seconds of work that is known to be left
         self._controller: Controller | None = None
         self._dispatcher = Dispatcher(opened.ledger, self._predicted)
-        self._courier = Courier(client, roster)
+        self._channel = Channel(client, workers)
         snapshot = {"survey": self.survey, "samples": {}, "status": self.status}
-        self._keeper = Keeper(opened.writer, snapshot, self.stop, self.fail)
+        self._committer = Committer(opened.writer, snapshot, self.stop, self.fail)
         self._cut_short: dict[str, Any] = {}  # if so, what the status will say
         self._failures: list[dict[str, Any]] = []
         self._began, self._refreshed = time.monotonic(), 0.0
@@ -59,11 +61,11 @@ class Job:
 
     def stop(self, reason: str) -> None:
         self._cut_short = self._cut_short or {"phase": "stopped", "reason": reason}
-        self._courier.wake.set()
+        self._channel.wake.set()
 
     def fail(self, error: BaseException) -> None:
         if not isinstance(error, InputError | RunError):
-            logger.error("run %s failed", self.order.run_id, exc_info=error)
+            logger.error("run %s failed", self.submission.run_id, exc_info=error)
         if not self._failed:
             failure = Failure.of(error)
             self._cut_short = {
@@ -71,7 +73,7 @@ class Job:
                 "reason": failure.cause,
                 "bad_input": failure.bad_input,
             }
-        self._courier.wake.set()
+        self._channel.wake.set()
 
     def _predicted(self, series: Series) -> float | None:
         if self._controller is None or not self._controller.survey.dim:
@@ -81,9 +83,9 @@ class Job:
     async def _arrivals(self) -> list[tuple[Any, Any]]:
         if time.monotonic() - self._refreshed >= _REFRESH:
             self.status, self._refreshed = self._take_stock(), time.monotonic()
-        arrived = await self._courier.arrivals(_REFRESH)
-        if time.monotonic() - self._began > (self.order.max_seconds or math.inf):
-            self.stop(f"the time budget of {self.order.max_seconds:g} s is used up")
+        arrived = await self._channel.arrivals(_REFRESH)
+        if time.monotonic() - self._began > (self.submission.max_seconds or math.inf):
+            self.stop(f"the time budget of {self.submission.max_seconds:g} s is used up")
         return arrived
 
     async def _ask(self, label: str, task: Callable[..., Any], *arguments: Any) -> Any:
@@ -95,7 +97,7 @@ class Job:
                     raise outcome.error("" if outcome.bad_input else f"the {label} failed: ")
                 if outcome is not None:
                     return outcome
-                self._courier.send(f"the {label}", label, True, task, *arguments)
+                self._channel.send(f"the {label}", label, True, task, *arguments)
             arrived = await self._arrivals()
         return None
 
@@ -123,9 +125,9 @@ class Job:
         memory = await self._ask("memory check", worker_memory)
         if self.survey is None or self._cut_short:
             return None
-        memory = min([memory, *await self._roster.memories(self._client)])
+        memory = min([memory, *await self._workers.memories(self._client)])
         settings = replace(opened.settings, memory=memory)
-        return Controller(self.survey, settings, opened.ledger, self.order.plan_only)
+        return Controller(self.survey, settings, opened.ledger, self.submission.plan_only)
 
     def _send(self, controller: Controller, request: Request) -> None:
         series, levels = request.series, [tally.level.series for tally in controller.tallies]
@@ -135,7 +137,7 @@ class Job:
         arguments = self.digest, controller.settings.seed, series, request.start, request.stop
         # A pilot has many short rounds, which must not each wait behind another run's backlog.
         label, urgent = f"{phase}_{series.models[-1].name}", series not in levels
-        self._courier.send(request, label, urgent, tasks.evaluate, *arguments)
+        self._channel.send(request, label, urgent, tasks.evaluate, *arguments)
 
     def _receive(self, controller: Controller, request: Request, outcome: Any) -> None:
         if outcome is None:
@@ -150,7 +152,7 @@ class Job:
             self._dispatcher.finished(request, outcome[1])
 
     async def _estimate(self, controller: Controller) -> None:
-        budget = self.order.max_samples or math.inf
+        budget = self.submission.max_samples or math.inf
         while True:
             if controller.ready:
                 await asyncio.to_thread(controller.advance)
@@ -161,7 +163,7 @@ class Job:
             if self._cut_short or not controller.wanted:
                 return
             for request in self._dispatcher.requests(
-                controller.survey, controller.wanted, self._roster.threads, budget
+                controller.survey, controller.wanted, self._workers.threads, budget
             ):
                 self._send(controller, request)
             if not self._dispatcher.running:
@@ -170,11 +172,11 @@ class Job:
                 self._receive(controller, request, outcome)
 
     def _take_stock(self) -> dict[str, Any]:
-        """The status. The keeper gets all that belongs in the store with it."""
+        """The status. The committer gets all that belongs in the store with it."""
         seconds = self.opened.status["seconds"] + time.monotonic() - self._began
         status: dict[str, Any] = {**self.status, "seconds": seconds, "seconds_left": None}
-        status |= {"workers": self._roster.threads, "failures": self._failures}
-        status["waiting"] = waiting(self._courier, self._roster)
+        status |= {"workers": self._workers.threads, "failures": self._failures}
+        status["waiting"] = waiting(self._channel, self._workers)
         snapshot: dict[str, Any] = {"survey": self.survey, "samples": {}, "status": status}
         snapshot["settings"] = asdict(self.opened.settings)
         if controller := self._controller:
@@ -192,7 +194,7 @@ class Job:
                 "generation": controller.ledger.generation,
                 "versions": versions(),
             }
-        self._keeper.snapshot = snapshot
+        self._committer.snapshot = snapshot
         return status
 
     def _ending(self) -> dict[str, Any]:
@@ -210,9 +212,11 @@ class Job:
                 status = self._take_stock()
         except (Exception, asyncio.CancelledError) as error:
             self.fail(error)
-        self._courier.abandon()
+        self._channel.abandon()
         # A refused tolerance must not cost a store the result that it had.
-        await self._keeper.close(self._ending, self.order.resume and self._ending()["bad_input"])
+        await self._committer.close(
+            self._ending, self.submission.resume and self._ending()["bad_input"]
+        )
         # The end shows only once the store is closed, so that whoever sees it can resume at once.
         self.status = status | self._ending()
 

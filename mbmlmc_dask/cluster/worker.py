@@ -1,4 +1,4 @@
-"""A local worker process: `python -m mbmlmc_dask.service.worker ADDRESS NAME TLS_FOLDER PEERS`."""
+"""A local worker process: `python -m mbmlmc_dask.cluster.worker ADDRESS NAME TLS_FOLDER PEERS`."""
 
 import asyncio
 import logging
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from distributed import Worker
 
-from .connection import tls_security
+from .tls import tls_security
 
 
 def _die_with_parent() -> None:

@@ -13,8 +13,8 @@ from ..errors import InputError
 from ..media.custom import given_inclusions
 from ..media.samples import Draws
 from ..mlmc.settings import whole
+from ..scheduler.machine import free_memory
 from .cases import as_case
-from .machine import free_memory
 from .output import replacing
 
 if TYPE_CHECKING:

@@ -18,9 +18,9 @@ from dask.task_spec import Task
 from distributed import Client, Future, KilledWorker
 
 from .. import __version__
-from .roster import Roster
 from .tasks import Failure
 from .versions import PYTHON
+from .workers import Workers
 
 _SPAN = "mbmlmc"
 
@@ -36,18 +36,18 @@ def _trim_span(scheduler: Any) -> None:
 
 
 @dataclass(frozen=True)
-class Errand:
+class Pending:
     ticket: Any  # as text, it says what the task is for
     future: Future
     waiter: asyncio.Task
 
 
-class Courier:
+class Channel:
     """An outcome is the task's result, a Failure, or None if the task was lost."""
 
-    def __init__(self, client: Client, roster: Roster) -> None:
-        self._client, self._roster = client, roster
-        self.in_flight: dict[str, Errand] = {}  # by key, the oldest first
+    def __init__(self, client: Client, workers: Workers) -> None:
+        self._client, self._workers = client, workers
+        self.in_flight: dict[str, Pending] = {}  # by key, the oldest first
         self.heard = time.time()  # of the last result
         self._arrived: list[tuple[Any, Any]] = []
         self.wake = asyncio.Event()
@@ -62,11 +62,11 @@ class Courier:
         # only in text and bytes.
         perform = Task("perform", pkgutil.resolve_name, f"{__package__}.tasks:perform")
         call = perform, PYTHON, __version__, pickle.dumps((task, arguments))
-        _trim_span(self._roster.scheduler)
+        _trim_span(self._workers.scheduler)
         with dask.annotate(span={"name": (_SPAN,), "ids": (_SPAN,)}):
             future = self._client.submit(operator.call, *call, key=key, priority=int(urgent))
         waiter = asyncio.create_task(self._collect(future))
-        self.in_flight[key] = Errand(ticket, future, waiter)
+        self.in_flight[key] = Pending(ticket, future, waiter)
         waiter.add_done_callback(partial(self._deliver, key))
 
     async def _collect(self, future: Future) -> Any:
@@ -80,10 +80,10 @@ class Courier:
             return Failure(f"a worker lacks mbmlmc-dask {__version__} ({error!r})", bad_input=True)
         except KilledWorker as error:
             # Dask also blames the tasks that only waited on the worker, even other runs'.
-            running = self._roster.latest(error.last_worker.address)
+            running = self._workers.latest(error.last_worker.address)
             if running and future.key not in running:
                 return None
-            fate = await self._roster.fate(error.last_worker)
+            fate = await self._workers.fate(error.last_worker)
             return Failure(f"each worker that took it died; the last {fate}")
 
     def _deliver(self, key: str, waiter: asyncio.Task) -> None:
@@ -92,11 +92,11 @@ class Courier:
             outcome = waiter.result()
         except BaseException as error:
             outcome = Failure.of(error)
-        if errand := self.in_flight.pop(key, None):
+        if pending := self.in_flight.pop(key, None):
             if outcome is not None and not isinstance(outcome, Failure):
                 self.heard = time.time()
-            self._arrived.append((errand.ticket, outcome))
-            errand.future.release()
+            self._arrived.append((pending.ticket, outcome))
+            pending.future.release()
             self.wake.set()
 
     async def arrivals(self, timeout: float) -> list[tuple[Any, Any]]:
@@ -113,7 +113,7 @@ class Courier:
 
         Cancelling the waiter would also cancel the gather that all waiters of the client share.
         """
-        for errand in self.in_flight.values():
-            errand.future.release()
+        for pending in self.in_flight.values():
+            pending.future.release()
         self.in_flight.clear()
         self._arrived.clear()

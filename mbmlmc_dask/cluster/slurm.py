@@ -20,8 +20,8 @@ from dask.utils import parse_bytes
 from distributed import Status
 
 from ..errors import InputError
-from .connection import tls_security
 from .local import ONE_THREAD, scheduler_options
+from .tls import tls_security
 
 _POLL = 5.0  # seconds between calls of squeue
 _PATIENCE = 60.0  # seconds for a SLURM command to answer

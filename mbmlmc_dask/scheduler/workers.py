@@ -29,7 +29,7 @@ def exit_cause(code: int) -> str:
     return f"ended with {names.get(-code, f'signal {-code}')} ({signal.strsignal(-code)})"
 
 
-class Roster:
+class Workers:
     def __init__(self, scheduler: Any) -> None:
         self.scheduler = scheduler
         self.own_ttl: float | None = scheduler.worker_ttl

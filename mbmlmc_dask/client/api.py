@@ -14,19 +14,19 @@ import numpy as np
 from distributed import Client
 
 from ..case.size import check_size, fine_dofs, solve_bytes
+from ..cluster.local import LocalCluster
 from ..errors import InputError
 from ..media.blocks import BlockGrid
 from ..media.packing import PackingMedium
 from ..media.samples import make_medium
 from ..mlmc.ensemble import Ensemble
 from ..mlmc.settings import Settings, Tolerance, per_qoi, positive, whole
+from ..scheduler.machine import fitting_workers, free_memory
+from ..scheduler.submission import Submission
 from ..store import Reader, check_unused
 from ..store.location import Location
 from .cases import Case, as_case, as_loaded
 from .connection import call, install_plugin
-from .local import LocalCluster
-from .machine import fitting_workers, free_memory
-from .order import Order
 from .run import Run
 
 type Source = Case | Ensemble | str | Path | Mapping[str, Any]
@@ -96,21 +96,25 @@ def _run_id(name: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9_]+', '_', name)[:40]}-{uuid.uuid4().hex[:6]}"
 
 
-def _start(order: Order, client: Client | None, workers: int) -> Run:
-    plain = {key: value for key, value in vars(order).items() if key not in ("payload", "files")}
+def _start(submission: Submission, client: Client | None, workers: int) -> Run:
+    plain = {
+        key: value for key, value in vars(submission).items() if key not in ("payload", "files")
+    }
     message = json.dumps(plain, default=lambda value: np.asarray(value).tolist())
     cluster = None if client else LocalCluster(workers)
     try:
         client = client or Client(cluster, set_as_default=False)
         install_plugin(client)
-        status = call(client, "submit", order=message, payload=order.payload, files=order.files)
+        status = call(
+            client, "submit", submission=message, payload=submission.payload, files=submission.files
+        )
     except BaseException:
         if cluster:
             if client:
                 client.close()
             cluster.close()
         raise
-    return Run(client, status, order.storage_options, cluster)
+    return Run(client, status, submission.storage_options, cluster)
 
 
 def _check_cluster(client: Client | None, workers: int | None) -> None:
@@ -164,7 +168,7 @@ def submit(
         workers = _local_size(problem, workers, refine=int(target == "continuum"))
     settings = Settings(*tolerances, seed, method, levels, pilot, target)
     files = problem.files if isinstance(problem, Case) else {}
-    order = Order(
+    submission = Submission(
         run_id,
         location.name,
         storage_options,
@@ -178,7 +182,7 @@ def submit(
     )
     if client is None:
         check_unused(location)
-    return _start(order, client, workers or 0)
+    return _start(submission, client, workers or 0)
 
 
 def resume(
@@ -202,7 +206,7 @@ def resume(
     location = Location(store, storage_options)
     if problem is not None and not isinstance(problem, Ensemble):
         problem = as_case(problem)
-    order = Order(
+    submission = Submission(
         _run_id(Path(location.name).stem),
         location.name,
         storage_options,
@@ -215,14 +219,14 @@ def resume(
     )
     if client is None:
         reader = Reader(location)
-        for name, value in order.settings.items():
+        for name, value in submission.settings.items():
             per_qoi(name, value, reader.problem["qois"])
         if not reader.problem["python"]:
             problem = as_loaded(reader.problem["keys"], location.name, reader.files())
         workers = _local_size(
             problem, workers, refine=int(reader.settings["target"] == "continuum")
         )
-    return _start(order, client, workers or 0)
+    return _start(submission, client, workers or 0)
 
 
 def attach(client: Client, run_id: str, storage_options: dict[str, Any] | None = None) -> Run:

@@ -6,7 +6,7 @@ from typing import Any
 
 from distributed.deploy import Adaptive
 
-from .plugin import ControllerPlugin
+from ..scheduler.plugin import ControllerPlugin
 
 _SECONDS_EACH = 10.0  # of known work, to be worth starting a worker for
 

@@ -4,8 +4,8 @@ import time
 from typing import Any
 
 from ..views.words import duration
-from .courier import Courier
-from .roster import TTL, Roster
+from .channel import Channel
+from .workers import TTL, Workers
 
 _HISTORY = 400  # points of the estimate's course that are kept
 _STALLED = 5.0  # seconds without a result
@@ -26,34 +26,34 @@ def _since(moment: float) -> str:
     return f"since {clock} ({duration(max(time.time() - moment, 0.1))})"
 
 
-def _obstacle(courier: Courier, roster: Roster) -> str:
-    workers = roster.scheduler.workers
+def _obstacle(channel: Channel, workers: Workers) -> str:
+    workers = workers.scheduler.workers
     running = [
         (began, key, address)
         for address in workers
-        for key, began in roster.latest(address).items()
-        if key in courier.in_flight
+        for key, began in workers.latest(address).items()
+        if key in channel.in_flight
     ]
     if running:
         began, key, address = min(running)
-        text = f"{courier.in_flight[key].ticket}, running on {address} {_since(began)}"
-        if roster.own_ttl and time.time() - workers[address].last_seen > roster.own_ttl:
-            allowed = duration(roster.scheduler.worker_ttl)
+        text = f"{channel.in_flight[key].ticket}, running on {address} {_since(began)}"
+        if workers.own_ttl and time.time() - workers[address].last_seen > workers.own_ttl:
+            allowed = duration(workers.scheduler.worker_ttl)
             text += f"; the worker sends no heartbeat, and is dropped after {allowed} ({TTL})"
         return text
-    if not roster.scheduler.running:
-        return f"workers {_since(courier.heard)}: Dask has paused them all, or they are retiring"
-    return f"a free worker {_since(courier.heard)}: all are busy with other work"
+    if not workers.scheduler.running:
+        return f"workers {_since(channel.heard)}: Dask has paused them all, or they are retiring"
+    return f"a free worker {_since(channel.heard)}: all are busy with other work"
 
 
-def waiting(courier: Courier, roster: Roster) -> str | None:
+def waiting(channel: Channel, workers: Workers) -> str | None:
     """What a run that makes no progress is waiting for."""
-    if not roster.threads:
-        text = f"workers {_since(courier.heard)}: the scheduler has none"
-    elif courier.in_flight and time.time() - courier.heard > _STALLED:
-        text = _obstacle(courier, roster)
+    if not workers.threads:
+        text = f"workers {_since(channel.heard)}: the scheduler has none"
+    elif channel.in_flight and time.time() - channel.heard > _STALLED:
+        text = _obstacle(channel, workers)
     else:
         return None
     # A cluster of ours notes there why it cannot start workers.
-    trouble = getattr(roster.scheduler, "mbmlmc_trouble", "")
+    trouble = getattr(workers.scheduler, "mbmlmc_trouble", "")
     return f"{text}; {trouble}" if trouble else text

@@ -1,7 +1,6 @@
 """From a client to the plugin on its scheduler, with TLS where the address asks for it."""
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,35 +8,10 @@ from typing import Any
 
 from distributed import Client, Security
 
+from ..cluster.tls import tls_folder, tls_security
 from ..errors import InputError, RunError
-from .tasks import Failure
-from .versions import PROBE, check_package, check_python
-
-
-def tls_folder() -> Path:
-    return Path(os.environ.get("MBMLMC_TLS") or Path.home() / ".config/mbmlmc/tls")
-
-
-def tls_security(folder: Path, create: bool = False) -> Security:
-    """One self-signed certificate for all parties: whoever can read the key is trusted."""
-    cert, key = folder.absolute() / "tls.crt", folder.absolute() / "tls.key"
-    if create and not cert.exists() and not key.exists():
-        made = Security.temporary()
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        key.touch(0o600)
-        key.write_text(made.tls_client_key)
-        cert.write_text(made.tls_client_cert)
-    if not (os.access(cert, os.R_OK) and os.access(key, os.R_OK)):
-        raise InputError(
-            f"{folder}: expected the cluster's tls.crt and tls.key here; name their folder with "
-            "--tls"
-        )
-    roles = {
-        f"tls_{role}_{part}": str(path)
-        for role in ("client", "scheduler", "worker")
-        for part, path in (("cert", cert), ("key", key))
-    }
-    return Security(require_encryption=True, tls_ca_file=str(cert), **roles)
+from ..scheduler.tasks import Failure
+from ..scheduler.versions import PROBE, check_package, check_python
 
 
 def connect(address: str, tls: str | Path | None = None) -> Client:
@@ -69,7 +43,7 @@ def _talking(client: Client) -> Iterator[None]:
 
 def install_plugin(client: Client) -> None:
     """Raises InputError if the scheduler has another Python, or not this package's version."""
-    from .plugin import ControllerPlugin
+    from ..scheduler.plugin import ControllerPlugin
 
     if client.asynchronous:
         raise InputError("this needs an ordinary Dask client, not an asynchronous one")

@@ -1,0 +1,1 @@
+"""Clusters that this package starts itself: local and SLURM, with TLS."""

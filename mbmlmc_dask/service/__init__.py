@@ -1,1 +1,0 @@
-"""The scheduler plugin, worker tasks, the Run handle, and local and SLURM clusters."""
