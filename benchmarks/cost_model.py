@@ -2,14 +2,14 @@
 
 from common import header, mb, row, sample_seconds
 
-from mbmlmc_dask.fem.problem import FemProblem
+from mbmlmc_dask.models.problem import CaseProblem
 from mbmlmc_dask.protocol import Model
 
 
 def main():
     header("case", "model", "predicted, ms", "measured, ms", "ratio")
     for name in ("heat", "lshape", "specimen", "packing", "image"):
-        problem = FemProblem(mb.load_case(name))
+        problem = CaseProblem(mb.load_case(name))
         survey = problem.survey()
         partly = Model("partly resolved", tuple(range(survey.blocks // 8)))
         for model in [

@@ -4,15 +4,15 @@ import numpy as np
 import scipy.stats
 from common import header, mb, measured_run, row, timed
 
-from mbmlmc_dask.fem.problem import FemProblem
 from mbmlmc_dask.media.random import uniforms
+from mbmlmc_dask.models.problem import CaseProblem
 from mbmlmc_dask.protocol import Model
 
 N, REPEATS = 2048, 24
 
 
 def main():
-    problem = FemProblem(mb.load_case("heat"))
+    problem = CaseProblem(mb.load_case("heat"))
     models, lattice = [Model("linear"), Model("condensed-1")], problem.material.lattice
     problem.evaluate(models, 0, "warm", range(1))
     linear, condensed = (problem._models[model]._frontal.solve for model in models)

@@ -23,12 +23,12 @@ def square(n):
 
 
 def measure(n):
-    from mbmlmc_dask.fem.problem import FemProblem
+    from mbmlmc_dask.models.problem import CaseProblem
     from mbmlmc_dask.protocol import Model
 
-    FemProblem(square(4)).evaluate([Model("fine"), Model("linear")], 0, "warm", range(1))
+    CaseProblem(square(4)).evaluate([Model("fine"), Model("linear")], 0, "warm", range(1))
     empty = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    problem, figures = FemProblem(square(n)), {}
+    problem, figures = CaseProblem(square(n)), {}
     counts = {"linear": 1024, "condensed-0": 512, "condensed-2": 64, "fine": 3}
     figures["set-up of these models, s"] = timed(
         problem.evaluate, list(map(Model, counts)), 0, "warm", range(1)

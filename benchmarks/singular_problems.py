@@ -9,9 +9,9 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from serial import control
 from singular import SINGULAR
 
-from mbmlmc_dask.fem.problem import FemProblem
 from mbmlmc_dask.mlmc.ledger import Ledger
 from mbmlmc_dask.mlmc.summary import summary
+from mbmlmc_dask.models.problem import CaseProblem
 
 
 def main():
@@ -22,7 +22,7 @@ def main():
             sizes = [{"pixels": 4, "squares": 2}, {"pixels": 8}, {"pixels": 16}]
         converged, covered, ratios = [], [], []
         for size in sizes:
-            problem, ledger = FemProblem(make(**size)), Ledger()
+            problem, ledger = CaseProblem(make(**size)), Ledger()
             for rtol in (0.5, 0.2, 0.1, 0.03, 0.01, 0.003, 0.001):
                 for target in ("fine", "continuum"):
                     result = summary(control(problem, rtol * abs(exact), ledger, target=target))

@@ -7,14 +7,15 @@ from common import header, mb, row, timed
 
 
 def measure(kind):
-    from mbmlmc_dask.fem.material import Material
     from mbmlmc_dask.fem.system import System
+    from mbmlmc_dask.mesh.operations import extruded
+    from mbmlmc_dask.models.material import Material
 
     material = Material(mb.load_case("specimen"))
-    section = material.fine_mesh.section
-    system = System(material.case, section, solver=kind)
-    moduli = material.phases[1 * section.inside]
-    (_, first), (solution, later) = (timed(system.solve, section.points, moduli) for _ in range(2))
+    mesh = extruded(material.fine_mesh.plane, material.fine_mesh.z)
+    system = System(material.case, mesh, solver=kind)
+    moduli = material.phases[1 * mesh.inside]
+    (_, first), (solution, later) = (timed(system.solve, mesh.points, moduli) for _ in range(2))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return solution.u.size, first, later, system._solver.ksp.its, peak, f"{solution.values[0]:.5f}"
 

@@ -13,13 +13,13 @@ import numpy as np
 import textbook
 from paper import PAPER, pilot_of, planned
 
-from mbmlmc_dask.fem.problem import FemProblem
+from mbmlmc_dask.models.problem import CaseProblem
 
 TOLERANCES = {"heat": [0.02, 0.01, 0.005, 0.0025], "lshape": [0.00375], "specimen": [0.02]}
 
 
 def sample_times(name):
-    problem = FemProblem(case := mb.load_case(name))
+    problem = CaseProblem(case := mb.load_case(name))
     fine, count = problem.survey().fine.model, 5 if case.dim == 2 else 1
     discs = [problem.material.medium.draw(0, "timed", k) for k in range(count)]
     if count > 1:

@@ -56,6 +56,7 @@ class Survey:
     # The models may differ widely on a share of the inputs this small; 0 if they cannot.
     rarest: float = 0.0
     dim: int = 0  # of the meshes, if there are any
+    order: int = 1  # of their elements
     notes: list[str] = field(default_factory=list)
     polygons: list[Any] = field(default_factory=list)  # of the blocks, for drawing
 
@@ -108,6 +109,13 @@ class Batch:
     dofs: list[float]  # per model, at the first sample
     seconds: list[float]  # predicted, per model and sample; if empty, the survey's figures hold
     indicators: np.ndarray | None = None  # (sample, qoi, block), of the last model
+
+    @classmethod
+    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+        """Of batches that follow one another."""
+        eta = [part.indicators for part in parts if part.indicators is not None]
+        values = np.concatenate([part.values for part in parts])
+        return cls(values, parts[0].dofs, parts[0].seconds, np.concatenate(eta) if eta else None)
 
 
 class Problem(Protocol):

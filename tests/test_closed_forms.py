@@ -234,3 +234,18 @@ def test_a_ufl_form_gives_the_built_in_qoi():
 def test_a_form_that_is_not_linear_is_refused(form):
     with pytest.raises(mb.InputError, match="QoI 'bad' is not linear"):
         mb.solve(mb.load_case(plate_keys(), qois={"bad": form}))
+
+
+def test_a_hole_keeps_its_condition_where_inclusions_cut_its_edge():
+    """The phases are equal, so the inclusions must change nothing but the mesh."""
+    keys = {
+        "domain": {"rectangles": [[0, 0, 1, 0.5]], "holes": [[0.6, 0.25, 0.15]]},
+        "physics": HEAT | {"inclusion": HEAT["matrix"]},
+        "boundary": [
+            {"on": {"x": 0}, "value": 0},
+            {"on": {"circle": [0.6, 0.25, 0.15]}, "flux": 1},
+        ],
+        "qoi": qois(q=("heat_flow", "through", {"x": [0.2, 1]})),
+    }
+    discs = np.array([[0.6 + 0.15 * np.cos(t), 0.25 + 0.15 * np.sin(t), 0.04] for t in range(6)])
+    assert values(plate(**keys), discs)["q"] == pytest.approx(0.3 * np.pi, rel=0.003)

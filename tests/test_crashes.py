@@ -17,7 +17,7 @@ from serial import run
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.cluster.local import LocalCluster
-from mbmlmc_dask.fem.problem import FemProblem
+from mbmlmc_dask.models.problem import CaseProblem
 
 OPTIONS = {"tol": 0.001, "method": "mc"}
 FLAGS = [f"--{key}={value}" for key, value in OPTIONS.items()]
@@ -25,19 +25,19 @@ FLAGS = [f"--{key}={value}" for key, value in OPTIONS.items()]
 # A worker with this would take a minute over the run, which so outlasts the kills on any machine.
 SLOW = """
 import time
-from mbmlmc_dask.fem.problem import FemProblem
+from mbmlmc_dask.models.problem import CaseProblem
 def dask_setup(worker):
-    evaluate = FemProblem.evaluate
+    evaluate = CaseProblem.evaluate
     def slowly(self, models, seed, stream, samples, indicators):
         time.sleep(0.015 * len(samples))
         return evaluate(self, models, seed, stream, samples, indicators)
-    FemProblem.evaluate = slowly
+    CaseProblem.evaluate = slowly
 """
 
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    return run(FemProblem(plate()), **OPTIONS)["qoi"]
+    return run(CaseProblem(plate()), **OPTIONS)["qoi"]
 
 
 def samples(status):

@@ -24,5 +24,5 @@ def test_waiting_tasks_feed_every_worker_and_do_not_pile_up(seconds, threads):
 
 @pytest.mark.parametrize(("fine", "size"), [(1e-3, 16), (0.1, 16), (20, 1)])
 def test_batches_fill_the_lanes_unless_another_model_is_far_dearer(fine, size):
-    requests, _ = two_rounds([Offer("lean", 1, 0.03, lanes=16), Offer("fine", 1, fine)], 2)
+    requests, _ = two_rounds([Offer("cheap", 1, 0.03, lanes=16), Offer("fine", 1, fine)], 2)
     assert {request.stop - request.start for request in requests} == {size}

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 from serial import Formulas, control, distribution, run
 
 import mbmlmc_dask as mb
-from mbmlmc_dask.fem.problem import FemProblem
 from mbmlmc_dask.mlmc.summary import summary
+from mbmlmc_dask.models.problem import CaseProblem
 
 
 def normal(u):
@@ -160,12 +160,12 @@ def test_an_image_whose_windows_are_mostly_empty():
     )
     # Four windows in 197 hold the stripe, which lies across the flow.
     exact = 1 - 4 / 197 * 0.25 * (1 - 1 / 20)
-    low, high = run(FemProblem(case), 0.002)["qoi"]["q"]["mean_interval"]
+    low, high = run(CaseProblem(case), 0.002)["qoi"]["q"]["mean_interval"]
     assert low < exact < high < 1
 
 
 def test_equal_phases_are_not_random():
-    result = run(FemProblem(plate(physics=HEAT | {"inclusion": HEAT["matrix"]})), 1e-9)
+    result = run(CaseProblem(plate(physics=HEAT | {"inclusion": HEAT["matrix"]})), 1e-9)
     assert result["converged"] and result["levels"][0]["samples"] == 1
 
 

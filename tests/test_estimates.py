@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.fem.estimates import error_bounds, integrals
-from mbmlmc_dask.fem.material import Material
-from mbmlmc_dask.fem.models import BlockModel
 from mbmlmc_dask.media.samples import Draws
+from mbmlmc_dask.models.material import Material
+from mbmlmc_dask.models.resolved import BlockModel
 
 BOX = {"x": [0.13, 0.61], "y": [0.1, 0.4]}
 BEAM = [{"on": {"x": 0}, "value": [0, 0]}, {"on": {"x": 1}, "traction": [1, 2]}]
@@ -53,8 +53,8 @@ def test_the_adjoint_gives_the_qoi_from_the_load(changes):
 
 def test_indicators_match_a_brute_force_integral():
     model, draws, meshed, solution = surrogate(plate(qoi=qois(q=("grad_x", "over", BOX))), (1,))
-    section, discs = meshed.system.section, draws.phase(0)
-    corners = meshed.points[section.cells]
+    mesh, discs = meshed.system.mesh, draws.phase(0)
+    corners = meshed.points[mesh.cells]
     inclusions = shapely.union_all(
         shapely.buffer(shapely.points(discs.centers), discs.axes[:, 0], quad_segs=256)
     )
@@ -65,17 +65,17 @@ def test_indicators_match_a_brute_force_integral():
     )
 
     def gradient(field):
-        nodal = field[:, 0, 0][section.cells]
+        nodal = field[:, 0][mesh.cells]
         return np.linalg.solve(
             corners[:, 1:] - corners[:, :1], (nodal[:, 1:] - nodal[:, :1])[..., None]
         )[..., 0]
 
     k0 = solution.moduli[:, 0]
-    weight = k0 * ((area - covered) * (1 - k0 / 1) + covered * (1 - k0 / 20)) * (section.block != 1)
+    weight = k0 * ((area - covered) * (1 - k0 / 1) + covered * (1 - k0 / 20)) * (mesh.block != 1)
     expected = -np.bincount(
-        section.block, weight * (gradient(solution.u) * gradient(solution.adjoints[0])).sum(1)
+        mesh.block, weight * (gradient(solution.u) * gradient(solution.adjoints[0])).sum(1)
     )
-    eta = model.value_and_indicators(draws, 0)[1][0]
+    eta = model.evaluate(draws, indicators=True).indicators[0, 0]
     assert abs(expected).max() > 1e-3
     assert eta == pytest.approx(expected, abs=1e-4 * abs(expected).max())
     row = integrals(meshed.system, solution, model.material.phases, covered / area, model.resolved)[

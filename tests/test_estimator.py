@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from serial import Formulas, control, run
 
 import mbmlmc_dask as mb
-from mbmlmc_dask.fem.problem import FemProblem
 from mbmlmc_dask.mlmc.allocation import allocate
 from mbmlmc_dask.mlmc.blue import Blue
 from mbmlmc_dask.mlmc.controller import Controller
@@ -19,6 +18,7 @@ from mbmlmc_dask.mlmc.covariance import covariance_root
 from mbmlmc_dask.mlmc.moments import Moments
 from mbmlmc_dask.mlmc.plan import cheapest_chain
 from mbmlmc_dask.mlmc.summary import summary
+from mbmlmc_dask.models.problem import CaseProblem
 
 POWERS = np.arange(1, 6)
 COSTS = 10.0 ** (POWERS - 5)
@@ -164,14 +164,14 @@ def test_a_hopeless_tolerance_is_refused_at_once(method):
 
 
 def test_a_case_without_randomness_takes_one_sample():
-    result = run(FemProblem(uniform()), 1e-9)
+    result = run(CaseProblem(uniform()), 1e-9)
     assert result["qoi"]["q"]["mean"] == pytest.approx(1)
     assert [level["samples"] for level in result["levels"]] == [1]
     assert result["converged"] and not result["warnings"]
 
 
 def test_the_methods_agree_on_a_case():
-    problem = FemProblem(plate())
+    problem = CaseProblem(plate())
     auto, *others = (
         run(problem, tol, method=m, pilot=p)["qoi"]["q"]
         for m, tol, p in [("auto", 5e-4, None), ("paper", 0.003, 30), ("mc", 0.003, None)]
@@ -182,7 +182,7 @@ def test_the_methods_agree_on_a_case():
 
 
 def test_the_papers_blocks_gather_round_the_qoi():
-    result = run(FemProblem(mb.load_case("heat")), 0.06, method="paper", levels=2, pilot=24)
+    result = run(CaseProblem(mb.load_case("heat")), 0.06, method="paper", levels=2, pilot=24)
     assert [row["model"] for row in result["pilot"][:7]] == [
         "fine",
         "global",
@@ -203,6 +203,6 @@ def test_a_body_without_a_cross_section_uses_the_papers_models():
         domain={"rectangles": [[0, 0, 1, 0.5]], "thickness": 0.15},
         boundary=[{"on": {"z": 0}, "value": 0}, {"on": {"x": 1}, "flux": 1}],
     )
-    result = run(FemProblem(case), 0, rtol=0.005)
+    result = run(CaseProblem(case), 0, rtol=0.005)
     assert result["converged"]
     assert result["levels"][0]["model"].startswith(("homogenized", "resolved"))

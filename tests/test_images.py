@@ -13,6 +13,7 @@ from PIL import Image, ImageOps
 import mbmlmc_dask as mb
 from mbmlmc_dask.case import parse_case
 from mbmlmc_dask.case.rasters import grey_levels
+from mbmlmc_dask.mesh import files
 
 LIGHT = np.random.default_rng(0).random((32, 48)) < 0.3
 COLOURS = np.random.default_rng(1).integers(0, 256, (32, 48, 4), np.uint8)
@@ -85,7 +86,7 @@ def test_thresholds_at_the_edges():
 def test_a_stored_case_opens_though_its_threshold_leaves_one_phase():
     np.save("a.npy", LIGHT)
     keys = plate_keys(**image("a.npy", threshold=128))
-    case = parse_case(keys, files={"a.npy": Path("a.npy").read_bytes()})
+    case = parse_case(files, keys, files={"a.npy": Path("a.npy").read_bytes()})
     assert case.notes[0].endswith("inclusion fraction of 0.")
 
 

@@ -11,12 +11,12 @@ from PIL import Image
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.case.model import Physics
-from mbmlmc_dask.fem import triangulate
-from mbmlmc_dask.fem.problem import FemProblem
 from mbmlmc_dask.media.blocks import BlockGrid
 from mbmlmc_dask.media.inclusions import Inclusions
 from mbmlmc_dask.media.moduli import hashin_shtrikman, phase_moduli
 from mbmlmc_dask.media.samples import make_medium
+from mbmlmc_dask.mesh import triangulate
+from mbmlmc_dask.models.problem import CaseProblem
 
 
 def medium(case):
@@ -274,10 +274,10 @@ def test_images_that_cannot_be_used(tmp_path):
 
 @pytest.mark.parametrize("name", ["packing", "image"])
 def test_cheap_levels_correlate_without_remeshing(name, monkeypatch):
-    problem = FemProblem(mb.load_case(name))
+    problem = CaseProblem(mb.load_case(name))
     survey = problem.survey()
     fine = problem.evaluate([survey.fine.model], 0, "s", range(8)).values.ravel()
-    monkeypatch.setattr("mbmlmc_dask.fem.models.remesh", None)
+    monkeypatch.setattr("mbmlmc_dask.models.resolved.conforming_mesh", None)
     models = [survey.cheap[-1].model, *(offer.model for offer in survey.coarse)]
     cheap = problem.evaluate(models, 0, "s", range(8), indicators=True)
     assert np.corrcoef(cheap.values[:, 0, 0], fine)[0, 1] > 0.97

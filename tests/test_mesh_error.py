@@ -6,8 +6,8 @@ from cases import HEAT, plate, qois, uniform
 from serial import run
 from singular import SINGULAR, checkerboard, l_shape
 
-from mbmlmc_dask.fem.problem import FemProblem
 from mbmlmc_dask.mlmc.convergence import convergence, mesh_size
+from mbmlmc_dask.models.problem import CaseProblem
 
 DOFS = np.array([100, 350, 1500, 5800])
 SIZES = mesh_size(DOFS, 2)
@@ -60,7 +60,7 @@ def test_a_mean_that_is_lost_in_the_scatter():
 )
 def test_singular_problems(name, tol, converges):
     make, exact = SINGULAR[name]
-    problem = FemProblem(make())
+    problem = CaseProblem(make())
     default, continuum = (run(problem, tol, target=target) for target in ("fine", "continuum"))
     assert continuum["converged"] == converges
     assert converges or "order" in continuum["reason"]
@@ -76,14 +76,14 @@ def test_singular_problems(name, tol, converges):
 
 def test_each_qoi_has_its_own_order_and_one_that_diverges_stops_the_run():
     case = l_shape(qois(q=("u", "over", {}), corner=("grad_x", "at", [0, 0])))
-    result = run(FemProblem(case), 0.05, target="continuum")
+    result = run(CaseProblem(case), 0.05, target="continuum")
     assert not result["converged"] and result["reason"].startswith("corner: ")
     assert 1.2 < result["qoi"]["q"]["discretization_order"] < 1.9
     assert result["qoi"]["corner"]["discretization_error"] is None
 
 
 def test_an_image_with_one_window_is_not_random():
-    assert not FemProblem(checkerboard(10)).survey().random
+    assert not CaseProblem(checkerboard(10)).survey().random
 
 
 ODD = np.arange(1, 400, 2.0)
@@ -91,7 +91,7 @@ SQUARE_MEAN = (64 / (np.pi**6 * np.outer(ODD, ODD) ** 2 * np.add.outer(ODD**2, O
 
 
 def square():
-    return FemProblem(
+    return CaseProblem(
         uniform(
             domain={"rectangles": [[0, 0, 1, 1]]},
             physics=HEAT | {"source": 1},
@@ -124,7 +124,7 @@ def test_the_continuum_target_stops_short_when_memory_ends():
 
 def test_the_continuum_target_on_a_random_case():
     coarse, fine = (
-        run(FemProblem(plate(mesh={"fine": h})), 6e-4, target="continuum")["qoi"]["q"]
+        run(CaseProblem(plate(mesh={"fine": h})), 6e-4, target="continuum")["qoi"]["q"]
         for h in (0.06, 0.015)
     )
     assert coarse["mean"] == pytest.approx(fine["mean"], abs=3 * 6e-4 * np.sqrt(2))

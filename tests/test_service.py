@@ -19,7 +19,7 @@ from processes import mbmlmc, until
 from serial import run
 
 import mbmlmc_dask as mb
-from mbmlmc_dask.fem.problem import FemProblem
+from mbmlmc_dask.models.problem import CaseProblem
 
 ENDLESS = {"tol": 2e-5, "method": "mc"}
 
@@ -36,7 +36,7 @@ def test_one_seed_gives_one_estimate_on_any_number_of_workers(client):
     options = {"tol": 3e-4, "seed": 7}
     one = mb.submit(plate(), workers=1, **options).result()
     two = mb.submit(plate(), client=client, **options).result()
-    assert one.qoi == two.qoi == run(FemProblem(plate()), **options)["qoi"]
+    assert one.qoi == two.qoi == run(CaseProblem(plate()), **options)["qoi"]
     assert one.levels == two.levels
     assert mb.submit(plate(), 3e-4, seed=8, client=client).result().mean() != two.mean()
 

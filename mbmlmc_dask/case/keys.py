@@ -1,6 +1,7 @@
 """Typed access to a table of a case file, with errors that name file, key and cause."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from ..errors import InputError
@@ -30,6 +31,14 @@ class Table:
 
     def fail(self, key: str, cause: str) -> NoReturn:
         raise InputError(": ".join(p for p in (self.origin, self._name(key), cause) if p))
+
+    @contextmanager
+    def blamed(self, key: str, context: str = "") -> Iterator[None]:
+        """An InputError from within is put down to this key."""
+        try:
+            yield
+        except InputError as error:
+            self.fail(key, f"{context}{error}")
 
     def allow(self, *keys: str) -> "Table":
         for key in self.data:
@@ -84,6 +93,20 @@ class Table:
 
     def vector(self, key: str, length: int) -> tuple[float, ...]:
         return self._vector(key, self.get(key), length)
+
+    def _listed(self, key: str) -> list[Any]:
+        """A list of one or more, or one item alone."""
+        value = self.get(key)
+        items = list(value) if isinstance(value, list | tuple) else [value]
+        if not 0 < len(items) <= limits.SHAPES:
+            self.fail(key, f"expected from 1 to {limits.SHAPES:,} entries")
+        return items
+
+    def numbers(self, key: str) -> list[float]:
+        return [self._float(key, item) for item in self._listed(key)]
+
+    def texts(self, key: str) -> list[str]:
+        return [Table({key: item}, self.origin, self.path).text(key) for item in self._listed(key)]
 
     def rows(self, key: str, length: int) -> tuple[tuple[float, ...], ...]:
         rows = self.get(key, [])

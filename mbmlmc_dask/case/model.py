@@ -4,24 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from .domain import Domain, Rows
 from .microstructure import Lattice, Microstructure
 from .regions import Region, Selector
-
-type Rows = tuple[tuple[float, ...], ...]
-
-
-@dataclass(frozen=True)
-class Domain:
-    """A union of rectangles less circular holes; with a thickness, extruded along z from 0."""
-
-    rectangles: Rows
-    holes: Rows = ()
-    thickness: float | None = None
-
-    @property
-    def bounds(self) -> tuple[float, float, float, float]:
-        x0, y0, x1, y1 = zip(*self.rectangles)
-        return min(x0), min(y0), max(x1), max(y1)
 
 
 @dataclass(frozen=True)
@@ -51,6 +38,14 @@ class Boundary:
     pressure: float = 0.0
     transfer: float = 0.0
 
+    @property
+    def held(self) -> bool:
+        return any(value is not None for value in self.value)
+
+    @property
+    def loaded(self) -> bool:
+        return bool(any(self.load) or self.pressure or self.transfer)
+
 
 @dataclass(frozen=True)
 class QoI:
@@ -63,10 +58,11 @@ class QoI:
 
 
 @dataclass(frozen=True)
-class Mesh:
+class MeshSettings:
     fine: float
     coarse: float
     method: str = "move"
+    order: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +76,7 @@ class Case:
     physics: Physics
     boundaries: tuple[Boundary, ...]
     qois: tuple[QoI, ...]
-    mesh: Mesh
+    mesh: MeshSettings
     # What `parse_case` needs to make this case again: its keys, and the files that they name.
     data: dict[str, Any] = field(repr=False)
     files: dict[str, bytes] = field(repr=False)
@@ -88,7 +84,18 @@ class Case:
 
     @property
     def dim(self) -> int:
-        return 2 if self.domain.thickness is None else 3
+        return self.domain.box.shape[1]
+
+    @property
+    def tiled(self) -> bool:
+        """Whether it is meshed block by block from a plane outline.
+
+        If not, it is of one material, and has the mesh that it came with or that of a CAD solid.
+        """
+        part = self.domain.part
+        if part is None or part.dim == 3:
+            return part is None
+        return part.mesh is None or bool(self.domain.holes) or self.microstructure != Lattice()
 
     @property
     def components(self) -> int:
@@ -107,7 +114,9 @@ class Case:
     @property
     def slack(self) -> float:
         """Points closer than this count as one."""
-        return 4e-6 * self.pitch
+        # A file holds its coordinates, and a curve its points, to about seven digits.
+        rounding = 1e-6 * np.ptp(self.domain.box, axis=0).max() if self.domain.part else 0.0
+        return max(4e-6 * self.pitch, float(rounding))
 
     @property
     def selectors(self) -> list[Selector]:

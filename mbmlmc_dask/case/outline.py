@@ -5,16 +5,14 @@ are then whole numbers, and the same tolerances serve any origin and unit of len
 """
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 import shapely
 
+from ..errors import InputError
+from .curves import SNAP, Size, chords
 from .model import Case
-
-_SNAP = 1e-6
-type Size = Callable[[float, float], float]
 
 
 def to_cells(case: Case, points: np.ndarray) -> np.ndarray:
@@ -42,12 +40,10 @@ class _Lines:
         return self.snap((value - self.origin) / self.pitch)
 
     def snap(self, value: float) -> float:
-        return next(
-            (float(v) for v in [round(value), *self.known] if abs(v - value) < _SNAP), value
-        )
+        return next((float(v) for v in [round(value), *self.known] if abs(v - value) < SNAP), value)
 
     def between(self, low: float, high: float) -> list[float]:
-        whole = range(math.ceil(max(low, 0)), math.floor(min(high, self.extent + _SNAP)) + 1)
+        whole = range(math.ceil(max(low, 0)), math.floor(min(high, self.extent + SNAP)) + 1)
         return [v for v in [*self.known, *whole] if low < v < high]
 
 
@@ -57,15 +53,15 @@ def _hole(
     cx, cy, r = hole
     points = [(cx + r, cy), (cx, cy + r), (cx - r, cy), (cx, cy - r)]
     for sign in (-1, 1):
-        for x in X.between(cx - r + _SNAP, cx + r - _SNAP):
+        for x in X.between(cx - r + SNAP, cx + r - SNAP):
             points.append((x, cy + sign * math.sqrt(r**2 - (x - cx) ** 2)))
-        for y in Y.between(cy - r + _SNAP, cy + r - _SNAP):
+        for y in Y.between(cy - r + SNAP, cy + r - SNAP):
             points.append((cx + sign * math.sqrt(r**2 - (y - cy) ** 2), y))
         for other in holes:
             # Sorted, so that both holes compute the very same point.
             (ax, ay, ar), (bx, by, br) = sorted([hole, other])
             d = math.hypot(bx - ax, by - ay)
-            if abs(ar - br) + _SNAP < d < ar + br - _SNAP:
+            if abs(ar - br) + SNAP < d < ar + br - SNAP:
                 turn = sign * math.acos((d**2 + ar**2 - br**2) / (2 * d * ar))
                 angle = math.atan2(by - ay, bx - ax) + turn
                 points.append((ax + ar * math.cos(angle), ay + ar * math.sin(angle)))
@@ -73,7 +69,7 @@ def _hole(
     marks.append((marks[0][0] + 2 * math.pi, marks[0][1]))
     ring = []
     for (a, start), (b, end) in pairwise(marks):
-        if math.dist(start, end) < _SNAP:
+        if math.dist(start, end) < SNAP:
             continue
         x, y = cx + r * math.cos((a + b) / 2), cy + r * math.sin((a + b) / 2)
         inside = 0 < x < X.extent and 0 < y < Y.extent
@@ -103,13 +99,42 @@ def _with_breaks(case: Case, ring: shapely.LinearRing, X: _Lines, Y: _Lines) -> 
     return vertices
 
 
-def outline(case: Case, size: Size = lambda x, y: 0.02) -> shapely.Geometry:
-    """The domain in cells, with chords no longer than `size(x, y)` on its holes."""
+def _part(case: Case, X: _Lines, Y: _Lines, size: Size, turn: float | None) -> shapely.Polygon:
+    assert case.domain.part is not None
+
+    def vertices(curve: np.ndarray, scale: float) -> list[np.ndarray]:
+        points = to_cells(case, curve)
+        points[[0, -1]] = [(X.snap(x), Y.snap(y)) for x, y in points[[0, -1]].round(9)]
+        low, high = points.min(axis=0), points.max(axis=0)
+        if (low == high).any():  # along an axis, like the side of a rectangle
+            return [points[0]]
+        lines = X.between(low[0], high[0]), Y.between(low[1], high[1])
+        return chords(points, lines, lambda x, y: scale * size(x, y), turn and scale * turn)
+
+    # Where the part is thin, long chords may cross each other.
+    for scale in 0.5 ** np.arange(12):
+        shell, *inner = (
+            [vertex for curve in ring for vertex in vertices(curve, scale)]
+            for ring in case.domain.part.rings
+        )
+        if min(map(len, [shell, *inner])) > 2 and (shape := shapely.Polygon(shell, inner)).is_valid:
+            return shape
+    raise InputError(f"{case.name}: domain: the boundary of the part touches or crosses itself")
+
+
+def outline(
+    case: Case, size: Size = lambda x, y: 0.02, turn: float | None = None
+) -> shapely.Geometry:
+    """A plane domain in cells, with chords no longer than `size(x, y)` on its holes.
+
+    With a `turn`, the curves of a part get such chords too, which span no more than that angle.
+    """
     X, Y = _Lines(case, 0), _Lines(case, 1)
     boxes = [shapely.box(X(a), Y(b), X(c), Y(d)) for a, b, c, d in case.domain.rectangles]
     holes: list[tuple[float, ...]] = [(X(x), Y(y), r / case.pitch) for x, y, r in case.domain.holes]
     cut = shapely.union_all([_hole(hole, holes, X, Y, size) for hole in holes])
-    shape = shapely.union_all(boxes).difference(cut)
+    whole = _part(case, X, Y, size, turn) if case.domain.part else shapely.union_all(boxes)
+    shape = whole.difference(cut)
     if shape.is_empty or not isinstance(shape, shapely.Polygon):
         return shape
     shell, *inner = (_with_breaks(case, ring, X, Y) for ring in shapely.get_rings(shape))

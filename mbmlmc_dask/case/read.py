@@ -2,15 +2,18 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from . import limits
 from .checks import check_case
+from .domain import read_boxes, read_domain
 from .keys import Table
 from .microstructure import Image, Lattice, Microstructure, RandomField, read_microstructure
-from .model import Blocks, Boundary, Case, Domain, Mesh, Physics, QoI, Rows
+from .model import Blocks, Boundary, Case, MeshSettings, Physics, QoI
+from .part import Part, PartReader
 from .regions import Box, Point, Region, read_box, read_selector, read_volume
 from .text import read_bytes, read_text, suggestion, warn
 
@@ -60,12 +63,8 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(item)
 
 
-def read_case(source: str | Path) -> Case:
-    data, path, notes = read_source(source)
-    return parse_case(data, str(path), path.parent, notes)
-
-
 def parse_case(
+    reader: PartReader,
     data: Mapping[str, Any],
     origin: str = "case",
     files: Path | Mapping[str, bytes] = Path(),
@@ -88,14 +87,20 @@ def parse_case(
             root.fail("", f"the file '{name}' did not come with the case")
         return loaded[name]
 
-    domain = _domain(root.table("domain"))
-    dim = 2 if domain.thickness is None else 3
+    domain = read_domain(root.table("domain"), load, reader)
+    dim, part = domain.box.shape[1], domain.part
     x0, y0, x1, y1 = domain.bounds
     blocks = Blocks(min(x1 - x0, y1 - y0))
     microstructure: Microstructure = Lattice()
-    if "blocks" in root or "microstructure" in root:
+    if domain.is_solid and "microstructure" in root:
+        if root.table("microstructure").text("kind").lower() != "none":
+            root.fail(
+                "microstructure",
+                "a 3D part is of one material; for fibres along z, give a plane domain a thickness",
+            )
+    elif "blocks" in root or "microstructure" in root:
         table = root.table("blocks").allow("size", "merge")
-        blocks = Blocks(table.positive("size"), _boxes(table, "merge"))
+        blocks = Blocks(table.positive("size"), read_boxes(table, "merge"))
     if "microstructure" in root:
         table = root.table("microstructure")
         microstructure = read_microstructure(
@@ -110,13 +115,16 @@ def parse_case(
         blocks=blocks,
         microstructure=microstructure,
         physics=physics,
-        boundaries=tuple(_boundary(t, physics.kind, dim) for t in root.tables("boundary")),
-        qois=_qois(root, physics.kind, dim),
-        mesh=_mesh(root, microstructure),
+        boundaries=tuple(_boundary(t, physics.kind, dim, part) for t in root.tables("boundary")),
+        qois=_qois(root, physics.kind, dim, part),
+        mesh=_mesh(root, microstructure, part),
         data=dict(data),
         files=loaded,
         notes=notes,
     )
+    if part and part.mesh is not None and case.tiled:
+        note = f"The file gives the outline, which is meshed anew at the size {case.mesh.fine:.3g}."
+        case = replace(case, notes=(*notes, note))
     check_case(case, root)
     return case
 
@@ -127,25 +135,6 @@ def _image_note(table: Table, image: Image) -> str:
         f"The image {table.text('file')} has {width} x {height} pixels; its {shade} ones give "
         f"an inclusion fraction of {image.phases.mean():.4g}."
     )
-
-
-def _boxes(table: Table, key: str) -> Rows:
-    boxes = table.rows(key, 4)
-    for i, (x0, y0, x1, y1) in enumerate(boxes, 1):
-        if min(x1 - x0, y1 - y0) < 1 / limits.MAGNITUDE:
-            table.fail(f"{key}[{i}]", "expected [x0, y0, x1, y1] with x0 < x1 and y0 < y1")
-    return boxes
-
-
-def _domain(table: Table) -> Domain:
-    table.allow("rectangles", "holes", "thickness")
-    rectangles, holes = _boxes(table, "rectangles"), table.rows("holes", 3)
-    if not rectangles:
-        table.fail("rectangles", "give at least one [x0, y0, x1, y1]")
-    for i, hole in enumerate(holes, 1):
-        if hole[2] <= 0:
-            table.fail(f"holes[{i}]", "expected [x, y, radius] with a positive radius")
-    return Domain(rectangles, holes, table.positive("thickness") if "thickness" in table else None)
 
 
 def _modulus(table: Table, key: str) -> float:
@@ -190,13 +179,13 @@ def _physics(table: Table, dim: int, two_phases: bool) -> Physics:
     return Physics(kind, matrix, inclusion, force, plane)
 
 
-def _boundary(table: Table, kind: str, dim: int) -> Boundary:
+def _boundary(table: Table, kind: str, dim: int, part: Part | None) -> Boundary:
     conditions = [
         "value",
         *(["flux", "convection"] if kind == "heat" else ["traction", "pressure"]),
     ]
     table.allow("on", *conditions)
-    on = read_selector(table.table("on"), dim)
+    on = read_selector(table.table("on"), dim, part)
     if not any(key in table for key in conditions):
         table.fail("", f"give a condition: {', '.join(conditions)}")
     if kind == "heat":
@@ -228,7 +217,7 @@ def _fields(kind: str, dim: int) -> list[str]:
     return [*(f"u_{a}" for a in axes), *tensors, "strain_trace", "stress_trace"]
 
 
-def _qoi(table: Table, kind: str, dim: int) -> QoI:
+def _qoi(table: Table, kind: str, dim: int, part: Part | None) -> QoI:
     if callable(table.data.get("form")):
         return QoI(table.allow("name", "form").text("name"), "form", Box(), table.get("form"))
     table.allow("name", "field", "over", "on", "at", "through")
@@ -238,18 +227,18 @@ def _qoi(table: Table, kind: str, dim: int) -> QoI:
         table.fail(where, 'field = "heat_flow" and `through` go together')
     region: Region
     if where == "over":
-        region = read_volume(table.table("over"), dim)
+        region = read_volume(table.table("over"), dim, part)
     elif where == "on":
-        region = read_selector(table.table("on"), dim)
+        region = read_selector(table.table("on"), dim, part)
     elif where == "at":
         region = Point(table.vector("at", dim))
     else:
-        region = read_box(table.table("through"), 2)
+        region = read_box(table.table("through"), part.dim if part else 2)
     return QoI(table.text("name"), field, region)
 
 
-def _qois(root: Table, kind: str, dim: int) -> tuple[QoI, ...]:
-    qois = tuple(_qoi(table, kind, dim) for table in root.tables("qoi", limits.QOIS))
+def _qois(root: Table, kind: str, dim: int, part: Part | None) -> tuple[QoI, ...]:
+    qois = tuple(_qoi(table, kind, dim, part) for table in root.tables("qoi", limits.QOIS))
     if not qois:
         root.fail("qoi", "give at least one [[qoi]]")
     names = [qoi.name for qoi in qois]
@@ -259,13 +248,17 @@ def _qois(root: Table, kind: str, dim: int) -> tuple[QoI, ...]:
     return qois
 
 
-def _mesh(root: Table, microstructure: Microstructure) -> Mesh:
+def _mesh(root: Table, microstructure: Microstructure, part: Part | None) -> MeshSettings:
     pixel = microstructure.pixel if isinstance(microstructure, Image | RandomField) else None
-    table = Table(root.get("mesh", {} if pixel else None), root.origin, "mesh")
-    fine = table.allow("fine", "coarse", "method").positive("fine", pixel)
+    given = part.mesh if part else None
+    size = pixel or (part.size if part and given is not None else None)
+    table = Table(root.get("mesh", {} if size else None), root.origin, "mesh")
+    fine = table.allow("fine", "coarse", "method", "order").positive("fine", size)
+    if (order := table.integer("order", 1 if given is None else given.order, least=1)) > 2:
+        table.fail("order", f"must be 1 for linear elements or 2 for quadratic ones, not {order}")
     if pixel and (fine > 1.5 * pixel or abs(pixel / fine - round(pixel / fine)) > 1e-4):
         table.fail("fine", f"must be the size of a pixel, {pixel:g}, or a whole fraction of it")
     coarse = table.positive("coarse", min(8 * fine, limits.MAGNITUDE))
     if coarse < fine:
         table.fail("coarse", f"must not be smaller than mesh.fine, {fine:g}")
-    return Mesh(fine, coarse, table.choice("method", ["move", "remesh"], "move"))
+    return MeshSettings(fine, coarse, table.choice("method", ["move", "remesh"], "move"), order)

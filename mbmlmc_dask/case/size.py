@@ -1,6 +1,9 @@
 """How large a case's meshes are, before any is made."""
 
 import math
+from functools import lru_cache
+
+import numpy as np
 
 from ..errors import InputError
 from . import limits
@@ -8,7 +11,26 @@ from .microstructure import Image, Lattice, RandomField
 from .model import Case
 from .outline import outline
 
-LEAST_SEGMENTS = 8  # on an inclusion's boundary
+
+def least_segments(case: Case, refine: int) -> int:
+    """On an inclusion's boundary."""
+    return max(4, int((8 if case.mesh.order == 1 else 6) * 2.0**refine))
+
+
+@lru_cache(maxsize=2)
+def volume(case: Case) -> float:
+    """In 2D, the area."""
+    part = case.domain.part
+    size = part.measure if part and not case.tiled else outline(case).area * case.pitch**2
+    return size * (case.domain.thickness or 1)
+
+
+def coarsest_refinement(case: Case) -> int:
+    """A mesh that came with the part is halved until it is fine enough, and is never coarsened."""
+    part = case.domain.part
+    if part is None or part.mesh is None or case.tiled:
+        return -40
+    return -max(0, math.ceil(math.log2(part.size / case.mesh.fine) - 0.01))
 
 
 def segments(length: float, size: float) -> int:
@@ -16,22 +38,40 @@ def segments(length: float, size: float) -> int:
     return max(1, math.floor(length / size + 0.5 + 1e-6))
 
 
-def fine_dofs(case: Case, refine: int = 0) -> float:
-    """The predicted number of unknowns of the fine model."""
-    h = case.mesh.fine / 2**refine
-    cells = outline(case).area
+def _nodes(case: Case, refine: int) -> float:
+    """In the plane, if the case is extruded."""
+    h, part, order = case.mesh.fine / 2**refine, case.domain.part, case.mesh.order
+    if part and part.mesh is not None and not case.tiled:
+        # Halving the edges of a mesh, or raising its order, adds as many nodes as the cells do.
+        mesh, steps = part.mesh, refine - coarsest_refinement(case) + order - 1
+        per_cell = {"triangle": 1 / 2, "tetrahedron": 1 / 6, "prism": 1 / 2}.get(mesh.cell.name, 1)
+        inner = (per_cell * len(mesh.cells)) ** (1 / part.dim)
+        outer = max(len(mesh.points) ** (1 / part.dim) - inner * mesh.order, 0)
+        return (inner * 2.0**steps + outer) ** part.dim
+    if part and part.surface is not None:
+        edges = np.diff(part.surface, axis=1)
+        area = np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1).sum() / 2
+        return (0.8 * part.measure / h**3 + 0.8 * area / h**2 + 100 * 4.0**refine) * order**2.7
     per_cell = 1.2 * segments(case.pitch, h) ** 2
     if isinstance(case.microstructure, Lattice) and case.microstructure.radius:
-        per_cell += LEAST_SEGMENTS * 2.0 ** min(refine, 0)
+        per_cell += least_segments(case, 0) * 2.0 ** min(refine, 0)
     if isinstance(case.microstructure, Image | RandomField):
         per_cell /= 1.2
-    layers = 1 if case.domain.thickness is None else segments(case.domain.thickness, h) + 1
-    return cells * per_cell * layers * case.components
+    return volume(case) / (case.domain.thickness or 1) / case.pitch**2 * per_cell * order**2
+
+
+def fine_dofs(case: Case, refine: int = 0) -> float:
+    """The predicted number of unknowns of the fine model."""
+    heights = 1
+    if thickness := case.domain.thickness:
+        layers = segments(thickness, case.mesh.fine / 2**refine)
+        heights += layers if case.mesh.order == 1 else 2 * max(layers, 2)
+    return _nodes(case, refine) * heights * case.components
 
 
 def solve_bytes(case: Case, dofs: float) -> float:
     """The predicted peak memory of a worker that solves for this many unknowns."""
-    return 4e8 + dofs * (4000 if case.dim == 3 else 1800)
+    return 4e8 + dofs * (4000 * case.mesh.order if case.dim == 3 else 1800)
 
 
 def check_size(case: Case, refine: int = 0, memory: float = math.inf) -> None:

@@ -13,12 +13,11 @@ import cloudpickle
 import numpy as np
 from distributed import Client
 
+from ..case.microstructure import Packing
 from ..case.size import check_size, fine_dofs, solve_bytes
 from ..cluster.local import LocalCluster
 from ..errors import InputError
-from ..media.blocks import BlockGrid
 from ..media.packing import PackingMedium
-from ..media.samples import make_medium
 from ..mlmc.ensemble import Ensemble
 from ..mlmc.settings import Settings, Tolerance, per_qoi, positive, whole
 from ..scheduler.machine import fitting_workers, free_memory
@@ -155,10 +154,10 @@ def submit(
     tolerances = per_qoi("tol", tol, described["qois"]), per_qoi("rtol", rtol, described["qois"])
     if target == "continuum" and isinstance(problem, Ensemble):
         raise InputError("target 'continuum' needs a case with a mesh")
-    if isinstance(problem, Case) and isinstance(
-        medium := make_medium(BlockGrid(problem)), PackingMedium
-    ):
-        medium.draw(0, "trial", 0)  # refuses a packing that jams
+    if isinstance(problem, Case) and isinstance(packing := problem.microstructure, Packing):
+        PackingMedium(packing, problem.domain.bounds).draw(
+            0, "trial", 0
+        )  # refuses a packing that jams
     run_id = _run_id(problem.name)
     location = Location(
         store or f"{run_id[:-7]}-{time.strftime('%Y%m%d-%H%M%S')}-{run_id[-4:]}.zarr",

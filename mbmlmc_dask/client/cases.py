@@ -11,6 +11,7 @@ from .. import case as plain
 from ..case.read import STARTER, bundled_cases, read_source
 from ..case.text import suggestion
 from ..errors import InputError
+from ..mesh import files as part_files
 
 if TYPE_CHECKING:
     from ..views.page import Page
@@ -80,7 +81,7 @@ def as_loaded(
     files: Path | Mapping[str, bytes],
     notes: tuple[str, ...] = (),
 ) -> Case:
-    case = plain.parse_case(data, origin, files, notes)
+    case = plain.parse_case(part_files, data, origin, files, notes)
     loaded = Case(**{field.name: getattr(case, field.name) for field in fields(case)})
     vars(loaded)["_loaded"] = True
     return loaded

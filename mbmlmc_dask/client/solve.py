@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..case import Case
-from ..case.size import check_size
+from ..case.microstructure import Sampler
+from ..case.size import check_size, coarsest_refinement
 from ..errors import InputError
 from ..media.custom import given_inclusions
 from ..media.samples import Draws
@@ -18,8 +19,8 @@ from .cases import as_case
 from .output import replacing
 
 if TYPE_CHECKING:
-    from ..fem.inspection import Inspection
-    from ..fem.models import BlockModel
+    from ..models.inspection import Inspection
+    from ..models.resolved import BlockModel
     from ..views.page import Page
 
 PARAVIEW = (".vtu",)
@@ -66,14 +67,9 @@ class Solution:
         from ..views.solution import solution_page
 
         inspection = self._inspection
-        return solution_page(
-            self._case,
-            inspection.fine.points,
-            inspection.section.cells,
-            inspection.fine.u,
-            inspection.meshed.fraction,
-            self.qoi,
-        )
+        mesh = replace(inspection.mesh, points=inspection.fine.points)
+        fields = inspection.fine.u, inspection.meshed.fraction
+        return solution_page(self._case, mesh, *fields, self.qoi)
 
     def __repr__(self) -> str:
         return f"<Solution {self.qoi}, {self.dofs:,} dofs>"
@@ -87,13 +83,15 @@ def _fine_model(
 ) -> tuple["BlockModel", np.ndarray]:
     if mesh not in (None, "move", "remesh"):
         raise InputError(f"mesh must be 'move' or 'remesh', not {mesh!r}")
-    check_size(case, whole("refine", refine, -4, 40), free_memory())
-    from ..fem.material import Material
-    from ..fem.models import BlockModel
+    check_size(case, whole("refine", refine, max(-4, coarsest_refinement(case)), 40), free_memory())
+    from ..models import fine
+    from ..models.material import Material
 
     material = Material(replace(case, mesh=replace(case.mesh, method=mesh or case.mesh.method)))
-    blocks = tuple(whole("each resolved block", k, 0, material.grid.count - 1) for k in resolved)
-    return BlockModel(material, material.everywhere, refine), material.mask(blocks)
+    blocks = tuple(
+        whole("each resolved block", k, 0, len(material.everywhere) - 1) for k in resolved
+    )
+    return fine.build(material, refine), material.mask(blocks)
 
 
 def solve(
@@ -115,8 +113,12 @@ def solve(
     without rows gives a UserWarning.
     """
     case = as_case(case)
+    if inclusions is not None and not case.tiled:
+        if case.domain.is_solid:
+            raise InputError("a 3D part is of one material, and takes no inclusions")
+        case = replace(case, microstructure=Sampler(lambda rng: []))
     model, mask = _fine_model(case, refine, mesh, resolved)
-    from ..fem.inspection import Inspection
+    from ..models.inspection import Inspection
 
     material = model.material
     draws = Draws(material.medium, whole("seed", seed, 0), "pilot", range(1))
@@ -137,7 +139,7 @@ def bounds(
     """`Solution.bounds` in expectation, over the first `samples` microstructures of `seed`."""
     case = as_case(case)
     model, mask = _fine_model(case, refine, mesh, resolved)
-    from ..fem.inspection import Comparison, Inspection
+    from ..models.inspection import Comparison, Inspection
 
     draws = (
         Draws(model.material.medium, whole("seed", seed, 0), "pilot", range(k, k + 1))
@@ -150,9 +152,9 @@ def bounds(
 def describe(case: Case) -> dict[str, Any]:
     """Draw a sample and mesh the case, but solve nothing: its models and their sizes."""
     check_size(case, 0, free_memory())
-    from ..fem.problem import FemProblem
+    from ..models.problem import CaseProblem
 
-    problem = FemProblem(case)
+    problem = CaseProblem(case)
     problem.material.medium.draw(0, "pilot", 0)
     survey = problem.survey()
     offers = sorted([*survey.coarse, *survey.cheap, survey.fine], key=lambda offer: offer.seconds)

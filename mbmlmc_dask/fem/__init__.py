@@ -1,4 +1,4 @@
-"""Meshes, physics, solves and error indicators: the only importer of DOLFINx, PETSc and gmsh."""
+"""Spaces, physics, loads, QoIs, solves and indicators. The only importer of DOLFINx and PETSc."""
 
-# First, because it must set the environment before any of those libraries starts.
+# First, because it must set the environment before either starts.
 from . import runtime as runtime

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..media.inclusions import polygon_areas
 from .functionals import Goal
 from .system import Solution, System
 
@@ -23,14 +22,12 @@ def _mean(
     return (1 - fraction[:, None]) * f(phases[0]) + fraction[:, None] * f(phases[1])
 
 
-def _density(system: System, solution: Solution, goal: Goal) -> np.ndarray | None:
+def _density(system: System, goal: Goal) -> np.ndarray | None:
     if goal.G is None or goal.cells is None:
         return None
-    section = system.section
-    G = np.zeros((len(section.cells), *goal.G.shape[1:]))
-    np.add.at(G, goal.cells, goal.G)
-    volume = np.outer(polygon_areas(solution.points[section.cells]), section.thicknesses)
-    return G / volume[..., None, None]
+    G = np.zeros((len(system.mesh.cells), *goal.G.shape[1:]))
+    G[goal.cells] = goal.G
+    return G
 
 
 def block_indicators(
@@ -41,10 +38,10 @@ def block_indicators(
     resolved: np.ndarray,
 ) -> np.ndarray:
     """-integral of A0 (1 - A0 / A) grad u0 : W over each block, as (qoi, block)."""
-    A0, block = solution.moduli, system.section.block
+    A0, block = solution.moduli, system.mesh.block
     weight = _mean(lambda A: -A0 * (A - A0) / A, phases, fraction) * ~resolved[block, None]
     products = (
-        system.space.energies(solution.u, w, None, _density(system, solution, goal))
+        system.space.energies(solution.u, w, None, _density(system, goal))
         for w, goal in zip(solution.adjoints, solution.goals)
     )
     return np.array([np.bincount(block, (weight * E).sum(axis=1), len(resolved)) for E in products])
@@ -59,7 +56,7 @@ def integrals(
 ) -> np.ndarray:
     """All that `error_bounds` needs, as (qoi, 12). Their means give the bounds in expectation."""
     A0, energies = solution.moduli, system.space.energies
-    differs = ~resolved[system.section.block, None]
+    differs = ~resolved[system.mesh.block, None]
     D = _mean(lambda A: A - A0, phases, fraction) * differs
     D2 = _mean(lambda A: (A - A0) ** 2 / A, phases, fraction) * differs
     u = solution.u
@@ -67,14 +64,14 @@ def integrals(
     v = np.where(system.held, 0, u)
     rows = []
     for w, goal in zip(solution.adjoints, solution.goals):
-        G = _density(system, solution, goal)
+        G = _density(system, goal)
         uW = energies(u, w, None, G)
         upper = [(D2 * E).sum() for E in (energies(u, u), energies(w, w, G, G), uW)]
         residuals = [
             -(D * energies(a, b, Ga)).sum() for a, Ga in ((u, None), (w, G)) for b in (v, w)
         ]
         gram = [
-            ((A0 + D) * energies(a, b)).sum() + (solution.transfer * a * b).sum()
+            ((A0 + D) * energies(a, b)).sum() + (solution.convected(a) * b).sum()
             for a in (v, w)
             for b in (v, w)
         ]

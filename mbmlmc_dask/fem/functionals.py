@@ -3,98 +3,155 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from ..case import Case
+from ..case.checks import motion
 from ..case.model import QoI
-from ..case.regions import Box, within
-from ..media.inclusions import polygon_areas
-from .measures import Measure, bounding_box
+from ..case.regions import Box, Point, bounding_box
+from ..errors import InputError
+from ..mesh.cells import QUADRILATERAL
+from ..mesh.mesh import Mesh
+from ..mesh.sets import selected_nodes
+from .measures import Measure
 from .physics import has_coefficient, physics_of
-from .quadrature import height_weights, mean_gradients
-from .section import Section
+from .points import recovered
+from .quadrature import Gradients, Weights, chunks, exact_degree
 
 
 @dataclass(frozen=True)
 class Goal:
     """A QoI, q(u) = vector . u / measure. Vector and measure add up over parts of a mesh."""
 
-    vector: np.ndarray  # (node, height, component)
+    vector: np.ndarray  # (node, component)
     measure: float
-    # If it contains the coefficient A: vector . u is the sum of G : mean(A grad u) over `cells`.
+    # If it contains the coefficient A: vector . u is the integral of G : A grad u over `cells`.
     cells: np.ndarray | None = None
-    G: np.ndarray | None = None  # (n, layer, component, axis)
+    G: np.ndarray | None = None  # (cell, function, component, axis); see `Gradients`
+    size: float = 1.0  # the integral of |G|, over the measure
 
 
 class Functionals:
-    def __init__(self, case: Case, section: Section, travel: float = 0.0) -> None:
-        self.case, self.section, self.physics = case, section, physics_of(case)
-        self.shape = (len(section.points), section.heights, case.components)
+    """The nodes may move by up to `travel` from where the mesh has them."""
+
+    def __init__(self, case: Case, mesh: Mesh, travel: float = 0.0) -> None:
+        self.case, self.mesh, self.physics = case, mesh, physics_of(case)
+        self.shape = (len(mesh.points), case.components)
+        self._body = Measure(case, mesh, Box(), travel) if any(case.physics.source) else None
         self._sides = [
-            (boundary, Measure(case, section, boundary.on, travel))
+            (boundary, Measure(case, mesh, boundary.on, travel))
             for boundary in case.boundaries
-            if any(boundary.load) or boundary.pressure or boundary.transfer
+            if boundary.loaded
         ]
         self._regions = [
-            Measure(case, section, qoi.region, travel + case.mesh.fine * (qoi.field == "heat_flow"))
+            Measure(case, mesh, qoi.region, travel + self._band * (qoi.field == "heat_flow"))
             for qoi in case.qois
         ]
+        self._slopes: dict[int, tuple[np.ndarray, Weights, np.ndarray, np.ndarray]] = {}
+
+    @property
+    def _band(self) -> float:
+        """Half the width of the band across which a heat flow is taken."""
+        return self.case.mesh.fine
 
     def constraints(self) -> np.ndarray:
         """The prescribed values, and NaN for free unknowns. A later entry wins where two meet."""
-        section, case = self.section, self.case
         values = np.full(self.shape, np.nan)
-        z = np.zeros(1) if section.z is None else section.z
-        outer = np.zeros(self.shape[:2], bool)
-        outer[section.outer_edges] = True
-        if section.z is not None:
-            outer[:, [0, -1]] = True
-        for boundary in case.boundaries:
-            in_plane = boundary.on.holds(section.points, case.slack)
-            held = outer & in_plane[:, None] & within(z, boundary.on.z, 1e-6 * z[-1])
-            for k, value in enumerate(boundary.value):
-                if value is not None:
-                    values[held, k] = value
+        for boundary in self.case.boundaries:
+            if boundary.held:
+                nodes = selected_nodes(self.mesh, boundary.on, self.case.slack)
+                for k, value in enumerate(boundary.value):
+                    if value is not None:
+                        values[nodes, k] = value
         return values
 
-    def loads(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The load vector, and the diagonal that convection adds to the matrix."""
-        load, transfer = np.zeros(self.shape), np.zeros(self.shape)
-        if any(self.case.physics.source):
-            cells = self.section.cells
-            share = np.repeat(polygon_areas(points[cells]) / cells.shape[1], cells.shape[1])
-            heights = height_weights(self.section.z, Box().z)[0]
-            volume = np.outer(np.bincount(cells.ravel(), share, len(points)), heights)
-            load += volume[..., None] * self.case.physics.source
+    def check_supports(self, held: np.ndarray) -> None:
+        """Raises InputError if the mesh has no nodes where the case is held, or no area to load."""
+        case, mesh = self.case, self.mesh
+        for i, boundary in enumerate(case.boundaries, 1):
+            where = f"{case.name}: boundary[{i}].on: the selector matches"
+            if boundary.held and not len(selected_nodes(mesh, boundary.on, case.slack)):
+                raise InputError(f"{where} no node of the mesh; use a smaller mesh.fine, or a name")
+            for loaded, measure in self._sides:
+                weights = measure.weights(mesh.points)
+                if loaded is boundary and (weights.normals is None or not weights.values.any()):
+                    raise InputError(f"{where} no area of the mesh for the load to act on")
+        if case.physics.kind != "heat" and (cause := motion([mesh.points[h] for h in held.T])):
+            raise InputError(f"{case.name}: on this mesh, {cause}")
+
+    def _scattered(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """The sum at each node of the cells' shares (cell, node, component)."""
+        nodes = self.mesh.cells[cells].ravel()
+        columns = local.reshape(len(nodes), local.shape[2]).T
+        return np.stack([np.bincount(nodes, c, self.shape[0]) for c in columns], axis=1) * 1.0
+
+    def _spread(self, weights: Weights, density: np.ndarray) -> np.ndarray:
+        return self._scattered(weights.cells, weights.values[..., None]) * density
+
+    def loads(self, points: np.ndarray) -> np.ndarray:
+        load = np.zeros(self.shape)
+        if self._body:
+            load += self._spread(self._body.weights(points), np.array(self.case.physics.source))
         for boundary, measure in self._sides:
-            for term in measure.terms(points):
-                term.add_to(load, np.array(boundary.load))
-                if boundary.pressure and term.normal is not None:
-                    term.add_to(load, -boundary.pressure * term.normal[:, : self.case.dim])
-                # Lumped, which is as accurate as the elements and keeps the matrix's pattern.
-                term.add_to(transfer, np.array([boundary.transfer]))
-        return load, transfer
+            weights = measure.weights(points)
+            load += self._spread(weights, np.array(boundary.load))
+            if boundary.pressure and weights.normals is not None:
+                load -= boundary.pressure * self._scattered(weights.cells, weights.normals)
+        return load
+
+    def convection(self, points: np.ndarray) -> scipy.sparse.csr_array | None:
+        """What it adds to the matrix. For linear elements it is lumped, which is as accurate."""
+        entries: list[tuple[np.ndarray, ...]] = []
+        for boundary, measure in self._sides:
+            if boundary.transfer:
+                weights = measure.weights(points)
+                nodes = self.mesh.cells[weights.cells]
+                if self.mesh.order == 1 or weights.products is None:
+                    entries.append((boundary.transfer * weights.values, nodes, nodes))
+                else:
+                    pairs = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
+                    entries.append((boundary.transfer * weights.products, *pairs))
+        if not entries:
+            return None
+        values, rows, columns = (
+            np.concatenate([a.ravel() for a in part]) for part in zip(*entries)
+        )
+        return scipy.sparse.csr_array((values, (rows, columns)), (self.shape[0],) * 2)
 
     def goal(self, index: int, points: np.ndarray, moduli: np.ndarray) -> Goal:
         qoi, region = self.case.qois[index], self._regions[index]
         if qoi.field == "heat_flow":
-            return self._heat_flow(qoi, region.near, points, moduli)
-        terms = region.terms(points)
-        measure = sum(term.total for term in terms)
+            return self._heat_flow(qoi, region.near.cells, points, moduli)
+        weights = region.weights(points)
+        measure = float(weights.values.sum())
         if qoi.field.split("_")[0] == "u":
-            vector = np.zeros(self.shape)
-            for term in terms:
-                term.add_to(vector, np.eye(self.shape[2])[max(0, "xyz".find(qoi.field[-1]))])
-            return Goal(vector, measure)
-        cells = np.concatenate([term.cells for term in terms])
-        weights = np.concatenate([np.outer(t.weights.sum(axis=1), t.layers) for t in terms])
-        G = weights[:, :, None, None] * self.physics.tensor(qoi.field)
+            component = np.eye(self.shape[1])[max(0, "xyz".find(qoi.field[-1]))]
+            return Goal(self._spread(weights, component), measure)
+        if isinstance(qoi.region, Point) and self.mesh.order == 2 and measure:
+            weights = recovered(self.mesh, points, moduli, weights.cells, np.array(qoi.region.at))
+        cells, tensor = weights.cells, self.physics.tensor(qoi.field)
+        w, slopes = self._against_gradient(index, points, weights)
         if not has_coefficient(qoi.field):
-            return Goal(self._against_gradient(cells, G, points), measure)
-        flux = (
-            weights[:, :, None, None]
-            * self.physics.apply(moduli[cells], self.physics.tensor(qoi.field))[:, None]
-        )
-        return Goal(self._against_gradient(cells, flux, points), measure, cells, G)
+            return Goal(self._scattered(cells, slopes @ tensor.T), measure)
+        local = slopes @ self.physics.apply(moduli[cells], tensor).swapaxes(1, 2)
+        G = w[..., None] * tensor
+        return Goal(self._scattered(cells, local), measure, cells, G, abs(tensor).sum())
+
+    def _against_gradient(
+        self, index: int, points: np.ndarray, weights: Weights
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The projected weight (cell, function, 1), and its integrals against each gradient."""
+        known = self._slopes.get(index)
+        if not known or known[0] is not points or known[1] is not weights:
+            mesh, found = self.mesh, []
+            lower = mesh.cell.basis(mesh.order - 1, mesh.cell.node_points(mesh.order))
+            for part in chunks(len(weights.cells), len(lower)):
+                gradients = Gradients(mesh, points, weights.cells[part], exact_degree(mesh))
+                w = gradients.projected((weights.values[part] @ lower)[..., None])
+                found.append((w, gradients.against(w[..., 0] @ gradients.lower.T)))
+            w, slopes = map(np.concatenate, zip(*found))
+            known = self._slopes[index] = points, weights, w, slopes
+        return known[2:]
 
     def _heat_flow(
         self, qoi: QoI, cells: np.ndarray, points: np.ndarray, moduli: np.ndarray
@@ -103,33 +160,22 @@ class Functionals:
 
         As that function is one of the mesh's own, the result conserves heat exactly.
         """
-        box = bounding_box(qoi.region)
-        x0, y0, x1, y1 = self.case.domain.bounds
-        box[0, box[0] <= np.array([x0, y0]) + self.case.slack] = -np.inf
-        box[1, box[1] >= np.array([x1, y1]) - self.case.slack] = np.inf
-        corners = points[self.section.cells[cells]]
-        depth = np.stack([corners - box[0], box[1] - corners])
-        ramp = np.clip(0.5 + depth / (2 * self.case.mesh.fine), 0, 1)
+        mesh, case = self.mesh, self.case
+        box, (low, high) = bounding_box(qoi.region, mesh.dim), case.domain.box
+        box[0, box[0] <= low + case.slack] = -np.inf
+        box[1, box[1] >= high - case.slack] = np.inf
+        nodes = points[mesh.cells[cells]]
+        ramp = np.clip(0.5 + np.stack([nodes - box[0], box[1] - nodes]) / (2 * self._band), 0, 1)
         phi = (ramp.sum(axis=0) - 1).prod(axis=-1)
-        slope = np.einsum("nc,nca,n->na", phi, mean_gradients(corners), polygon_areas(corners))
-        G = np.zeros((len(cells), len(self.section.thicknesses), 1, self.case.dim))
-        G[:, :, 0, :2] = slope[:, None] * self.section.thicknesses[:, None]
+        varies = np.ptp(phi, axis=1) > 0
+        cells, phi = cells[varies], phi[varies]
+        # The paper's grids of squares go by each cell's mean gradient here too.
+        grid = mesh.cell is QUADRILATERAL and case.tiled
+        gradients = Gradients(mesh, points, cells, 0 if grid else exact_degree(mesh))
+        slope = gradients.of(phi)
+        local = sum(gradients.against(slope[..., a])[..., a] for a in range(mesh.dim))
+        moments = gradients.lower.T @ (gradients.dx[..., None] * slope)
+        vector = self._scattered(cells, (moduli[cells] * local)[..., None])
         return Goal(
-            self._against_gradient(cells, G * moduli[cells, :, None, None], points), 1.0, cells, G
-        )
-
-    def _against_gradient(self, cells: np.ndarray, G: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The vector of u -> the sum over `cells` and their layers of G : mean(grad u)."""
-        nodes = self.section.cells[cells]
-        local = np.einsum("nlka,nca->nclk", G[..., :2], mean_gradients(points[nodes]))
-        if self.section.z is not None:
-            rise = (G[..., 2] / self.section.thicknesses[:, None] / nodes.shape[1])[:, None]
-            lower, upper = local / 2 - rise, local / 2 + rise
-            local = np.zeros((*nodes.shape, *self.shape[1:]))
-            local[:, :, :-1] += lower
-            local[:, :, 1:] += upper
-        width = self.shape[1] * self.shape[2]
-        dofs = nodes[..., None] * width + np.arange(width)
-        return (
-            np.bincount(dofs.ravel(), local.ravel(), np.prod(self.shape)).reshape(self.shape) * 1.0
+            vector, 1.0, cells, gradients.projected(moments)[:, :, None], abs(moments).sum()
         )

@@ -1,92 +1,132 @@
 """A region of a case as weights on a mesh. Loads and QoIs are both integrals against these."""
 
-from dataclasses import dataclass
-
 import numpy as np
+import shapely
 
 from ..case import Case
-from ..case.regions import Disc, Point, Region, Selector, overlap
-from ..media.inclusions import cross
-from .quadrature import area_weights, basis_at, height_weights
-from .section import Section
+from ..case.regions import Box, Disc, Point, Region, Selector, bounding_box
+from ..mesh.mesh import Entities, Mesh
+from ..mesh.sets import selected
+from .points import at_point
+from .quadrature import Simplices, Weights, over_boundary, over_volume, whole_cells
+
+_MOST_PARTS = 200_000  # into which the cells on the rim of a disc are cut
 
 
-@dataclass(frozen=True)
-class Term:
-    """A product of weights in the plane and weights along z."""
-
-    cells: np.ndarray  # (n,), with repeats
-    nodes: np.ndarray  # (n, k)
-    weights: np.ndarray  # (n, k)
-    heights: np.ndarray
-    layers: np.ndarray
-    normal: np.ndarray | None = None  # (n, 3), outward, on the boundary
-
-    @property
-    def total(self) -> float:
-        return float(self.weights.sum() * self.layers.sum())
-
-    def add_to(self, field: np.ndarray, density: np.ndarray) -> None:
-        """Add the integral of `density` (component,) or (n, component) against the basis."""
-        density = np.broadcast_to(density, (len(self.cells), field.shape[2]))
-        for k in np.flatnonzero(density.any(axis=0)):
-            plane = np.bincount(
-                self.nodes.ravel(), (self.weights * density[:, k, None]).ravel(), len(field)
-            )
-            field[:, :, k] += plane[:, None] * self.heights
+def _within(parts: Simplices, box: np.ndarray, slack: float = 0.0) -> Simplices:
+    for axis, ends in enumerate(box.T[: parts.x.shape[2]]):
+        for sign, end in zip((1, -1), ends):
+            if np.isfinite(end):
+                depth = sign * (parts.x[..., axis] - end)
+                depth[abs(depth) <= slack] = 0
+                flat = ends[0] == ends[1]
+                parts = parts[~depth.any(axis=1)] if flat else parts.clipped(depth)
+    return parts
 
 
-def bounding_box(region: Region) -> np.ndarray:
-    """Rows (lower left, upper right)."""
-    if isinstance(region, Disc):
-        return np.array(region.center) + np.array([[-1], [1]]) * (region.radius + region.taper)
-    if isinstance(region, Point):
-        return np.array([region.at[:2]] * 2)
-    return np.array([region.x, region.y]).T
+def _radii(x: np.ndarray, disc: Disc) -> np.ndarray:
+    return np.linalg.norm(x[..., : len(disc.center)] - disc.center, axis=-1)
+
+
+def _within_disc(parts: Simplices, disc: Disc) -> Simplices:
+    """Halve the simplices that meet the disc's rim until they resolve it."""
+    outer = disc.radius + disc.taper
+    enough = max(disc.taper / 3, outer / (32 if parts.x.shape[2] == 2 else 8))
+    done = [parts[np.zeros(0, int)]]
+    while len(parts):
+        x = parts.x[..., : len(disc.center)]
+        middle = x.mean(axis=1)
+        reach, rho = np.linalg.norm(x - middle[:, None], axis=2).max(axis=1), _radii(middle, disc)
+        meets = rho - reach < outer
+        split = meets & (rho + reach > disc.radius) & (2 * reach > enough)
+        split &= (8 * split.sum() <= _MOST_PARTS) | (2 * reach > outer)
+        done.append(parts[meets & ~split])
+        parts = parts[split].halved()
+    parts = Simplices.joined(done)
+    return parts if disc.taper else parts.clipped(disc.radius - _radii(parts.x, disc))
+
+
+def _within_area(parts: Simplices, area: shapely.Geometry) -> Simplices:
+    triangles = shapely.polygons(parts.x)
+    kept = shapely.covers(area, triangles)
+    cut = np.flatnonzero(~kept & shapely.intersects(area, triangles))
+    overlaps = shapely.intersection(triangles[cut], area)
+    found, k = shapely.get_parts(shapely.constrained_delaunay_triangles(overlaps), True)
+    x, parents = shapely.get_coordinates(found).reshape(-1, 4, 2)[:, :3], parts[cut[k]]
+    edges = parents.corners[:, 1:] - parents.corners[:, :1]
+    shares = (x - parents.x[:, :1]) @ np.linalg.inv(edges[..., :2])
+    pieces = Simplices(parents.cells, parents.corners[:, :1] + shares @ edges)
+    return Simplices.joined([parts[kept], pieces])
 
 
 class Measure:
     """A region on one mesh, whose nodes may move by up to `travel`."""
 
-    def __init__(self, case: Case, section: Section, region: Region, travel: float) -> None:
-        self.section, self.region, self.slack = section, region, case.slack
-        self.fixed: list[Term] = []
-        self.spans = [(region.at[-1],) * 2 if isinstance(region, Point) else region.z]
+    def __init__(self, case: Case, mesh: Mesh, region: Region, travel: float) -> None:
+        self.mesh, self.region, self._slack = mesh, region, case.slack
+        self._box, self._area = bounding_box(region, mesh.dim), None
+        every = Entities(np.arange(len(mesh.cells)), np.full(len(mesh.cells), mesh.cell.whole))
         if isinstance(region, Selector):
-            self.spans = [(z, z) for z in region.faces(case.domain.thickness)]
-            if section.z is None or overlap(region.z, 0, section.z[-1]) > 0:
-                self.fixed = [self._side(region)]
-        self.near = np.zeros(0, int)
-        if self.spans:
-            low, high = bounding_box(region) + np.array([[-1], [1]]) * (travel + self.slack)
-            beyond = np.packbits(np.hstack([section.points < low, section.points > high]), axis=1)
-            self.near = np.flatnonzero(np.bitwise_and.reduce(beyond[section.cells, 0], axis=1) == 0)
+            every = selected(mesh, region, case.slack)
+            every = every[mesh.dimensions(every) == mesh.dimensions(every).max(initial=0)]
+        elif isinstance(region, Box) and region.groups and case.tiled:
+            self._area = case.domain.shape_of(region.groups, 2)
+        elif isinstance(region, Box) and region.groups:
+            every = mesh.named(region.groups)
+            every = every[every.masks == mesh.cell.whole]
+        low, high = (ends[every.cells] for ends in mesh.boxes)
+        margin = travel + case.slack
+        if isinstance(region, Point):  # which may lie just outside a mesh of a curved part
+            margin = margin + 0.3 * (high - low).max(axis=1, keepdims=True)
+        self.near = every[((low - margin <= self._box[1]) & (high + margin >= self._box[0])).all(1)]
+        self._nodes = mesh.nodes(self.near)
+        self._last: tuple[np.ndarray, Weights] | None = None
 
-    def _side(self, selector: Selector) -> Term:
-        section = self.section
-        chosen = selector.holds(section.points[section.outer_edges], self.slack).all(axis=1)
-        nodes = section.outer_edges[chosen]
-        dx, dy = (section.points[nodes[:, 1]] - section.points[nodes[:, 0]]).T
-        length = np.hypot(dx, dy)[:, None]
-        normal = np.stack([dy, -dx, 0 * dx], axis=1) / length
-        along_z = height_weights(section.z, selector.z)
-        return Term(section.boundary[chosen, 0], nodes, length * [0.5, 0.5], *along_z, normal)
+    def weights(self, points: np.ndarray) -> Weights:
+        """The very same object for as long as the region's nodes stay where they are."""
+        if self._last is None or not np.array_equal(points[self._nodes], self._last[0]):
+            self._last = points[self._nodes], self._weights(points)
+        return self._last[1]
 
-    def terms(self, points: np.ndarray) -> list[Term]:
-        if not self.spans:
-            return self.fixed
-        corners = points[self.section.cells[self.near]]
-        if isinstance(self.region, Point):
-            # On an edge or at a node, every cell that touches the point has an equal say.
-            at, side = np.array(self.region.at[:2]), np.roll(corners, -1, axis=1) - corners
-            depth = cross(side, at - corners) / np.linalg.norm(side, axis=2)
-            cell = np.flatnonzero((depth >= -self.slack).all(axis=1))
-            weights = basis_at(corners[cell], np.tile(at, (len(cell), 1)))
-        else:
-            cell, weights = area_weights(corners, self.region)
-        cells, z = self.near[cell], self.section.z
-        normals = (np.array([[0, 0, 1 if span[0] else -1]]) for span in self.spans)
-        return self.fixed + [
-            Term(cells, self.section.cells[cells], weights, *height_weights(z, span), normal)
-            for span, normal in zip(self.spans, normals)
-        ]
+    def _weights(self, points: np.ndarray) -> Weights:
+        mesh, region = self.mesh, self.region
+        if not len(self.near):
+            nodes = mesh.cells.shape[1]
+            return Weights(self.near.cells, np.zeros((0, nodes)), np.zeros((0, nodes, mesh.dim)))
+        if isinstance(region, Point):
+            return at_point(mesh, points, self.near.cells, self._box[0], self._slack)
+        if isinstance(region, Selector):
+            parts = _within(Simplices.filling(mesh, points, self.near), self._box, self._slack)
+            return Weights.summed([over_boundary(mesh, points, parts)])
+        whole = np.full(len(self.near), self._area is None)
+        if np.isfinite(self._box).any():
+            x = points[mesh.cells[self.near.cells]]
+            whole &= ((x >= self._box[0]) & (x <= self._box[1])).all(axis=(1, 2))
+            if isinstance(region, Disc):
+                whole &= (_radii(x, region) <= region.radius).all(axis=1)
+        inner = whole_cells(mesh, points, self.near.cells[whole])
+        if whole.all():
+            return inner
+        return Weights.summed([inner, self._cut(points, self.near[~whole], region)])
+
+    def _cut(self, points: np.ndarray, cells: Entities, region: Box | Disc) -> Weights:
+        mesh = self.mesh
+        is_ball = isinstance(region, Disc) and len(region.center) == 3
+        if mesh.heights is None or is_ball:
+            parts = Simplices.filling(mesh, points, cells)
+        else:  # cutting the bottom of each cell is enough
+            bottom = cells.masks >> len(mesh.cell.corners) // 2
+            parts = Simplices.filling(mesh, points, Entities(cells.cells, bottom))
+            parts = Simplices(parts.cells, parts.corners[..., [0, 1, 3, 4]])
+        if isinstance(region, Box):
+            parts = _within(parts, self._box)
+            parts = parts if self._area is None else _within_area(parts, self._area)
+            return over_volume(mesh, points, parts, None, region.z)
+
+        def taper(x: np.ndarray) -> np.ndarray:
+            beyond = (_radii(x, region) - region.radius) / region.taper
+            return np.cos(np.pi / 2 * np.clip(beyond, 0, 1)) ** 2
+
+        slab = bounding_box(Box(z=region.z), mesh.dim)
+        parts = _within_disc(_within(parts, slab), region)
+        return over_volume(mesh, points, parts, taper if region.taper else None, region.z)

@@ -7,18 +7,14 @@ by about that modulus times the machine epsilon. Where little else holds it, the
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx import fem
 
 from ..case import Case
 from ..case.limits import CONTRAST
+from ..case.size import volume
 from ..errors import InputError
-from ..media.inclusions import polygon_areas
 from .functionals import Goal
-from .runtime import compile_form
 from .space import Space
 
 TOLERANCE = 1e-4  # of a QoI, or of its field's usual size where the QoI is smaller
@@ -26,45 +22,29 @@ _EPS = float(np.finfo(float).eps)
 
 
 class Precision:
-    """Fields are (node, height, component). The space must hold the moduli of the solve."""
+    """Fields are (node, component). The space must hold the moduli of the solve."""
 
     def __init__(self, case: Case, space: Space) -> None:
-        self.case, self.space, section = case, space, space.section
-        area = float(abs(polygon_areas(section.points[section.cells])).sum())
-        depth = case.domain.thickness
-        self._volume = area * (depth or 1)
-        self._length = max(float(np.ptp(section.points, axis=0).max()), depth or 0)
-        step = min(math.sqrt(area / len(section.points)), (depth or math.inf) / section.heights)
+        self.case, self.space, self._volume = case, space, volume(case)
+        extent = np.sort(np.ptp(case.domain.box, axis=0))
+        self._length = float(extent[-1])
+        step = min((self._volume / len(space.mesh.points)) ** (1 / case.dim), extent[0] / 2)
         # The condition number for one material. Bending adds the square of the slenderness.
         self._condition = (self._length / step) ** 2
         if case.physics.kind != "heat":
-            width = area / np.ptp(section.points, axis=0).max()
-            self._condition *= (self._length / min(width, depth or math.inf)) ** 2
+            thickness = self._volume / extent[1:].prod()
+            self._condition *= (self._length / thickness) ** 2
 
     def in_doubt(self, u: np.ndarray, moduli: np.ndarray, residual: float) -> bool:
         """Whether the worst case is over the tolerance. `residual` is what the solver leaves."""
         worst = _EPS * self._condition * moduli.max() / moduli.min() + 10 * residual
         return bool(worst * abs(u).max() > TOLERANCE * _range(u))
 
-    @cached_property
-    def _action(self) -> tuple[Any, Any]:
-        space = self.space
-        u, v = fem.Function(space.V), ufl.TestFunction(space.V)
-        energies = space.physics.energies(ufl.grad(u), ufl.grad(v))
-        density = sum(space.moduli[m] * energy for m, energy in enumerate(energies))
-        return u, compile_form(density * ufl.dx(space.mesh, degree=2))
-
-    def forces(self, u: np.ndarray) -> np.ndarray:
-        """The stiffness matrix times `u`, by way of each cell's flux, so that nothing leaks."""
-        function, form = self._action
-        function.x.array[self.space.dofs] = u
-        return fem.assemble_vector(form).array[self.space.dofs]
-
     def lost(
-        self, invert: Callable[[np.ndarray], np.ndarray], held: np.ndarray, transfer: np.ndarray
+        self, invert: Callable[[np.ndarray], np.ndarray], held: np.ndarray, convected: np.ndarray
     ) -> np.ndarray:
         """The error in a solution that is known to be 1, if too large for refinement to see."""
-        error = 1 - held - invert(transfer - self.forces(1.0 * held))
+        error = 1 - held - invert(convected - self.space.forces(1.0 * held))
         return error * (abs(error).max() > 0.2)
 
     def allowances(self, u: np.ndarray, moduli: np.ndarray, goals: list[Goal]) -> np.ndarray:
@@ -80,7 +60,7 @@ class Precision:
         for qoi, goal in zip(self.case.qois, goals):
             value = abs((goal.vector * u).sum())
             if goal.G is not None:
-                size = max(value, flux * abs(goal.G).sum())
+                size = max(value, flux * goal.size)
             elif qoi.field.startswith(("grad", "strain")):
                 size = max(value, slope)
             else:
@@ -94,7 +74,7 @@ class Precision:
         given = [
             (b.load[0] / b.transfer,) if b.transfer else b.value
             for b in self.case.boundaries
-            if b.transfer or any(v is not None for v in b.value)
+            if b.transfer or b.held
         ]
         first = [next(v for v in column if v is not None) for column in zip(*given)]
         return {tuple(f if v is None else v for v, f in zip(row, first)) for row in given}
@@ -168,4 +148,4 @@ def errors(u: np.ndarray, step: np.ndarray, lost: np.ndarray, goals: list[Goal])
 
 
 def _range(u: np.ndarray) -> float:
-    return float(max(np.ptp(u[..., k]) for k in range(u.shape[2])))
+    return float(max(map(np.ptp, u.T)))

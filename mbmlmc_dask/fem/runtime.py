@@ -7,15 +7,13 @@ import importlib
 import importlib.util
 import os
 import sysconfig
-import threading
 from pathlib import Path
 from typing import Any
 
+from .. import libraries  # noqa: F401
 from ..errors import RunError
 from .cache import built
 
-# PETSc's signal handler turns one write to a closed socket into the death of the worker.
-os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler".strip()
 # Each solve is serial; without this, starting MPI opens a listening port.
 os.environ.setdefault("UCX_TLS", "self")
 
@@ -26,15 +24,8 @@ try:
     import dolfinx
     import dolfinx.fem.petsc
     import ffcx.naming
-    import gmsh  # noqa: F401
 except (ImportError, OSError) as error:
-    raise RunError(
-        f"DOLFINx or gmsh cannot be loaded here: {error}. See docs/install.md; on Debian, gmsh "
-        "needs: apt-get install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1"
-    ) from None
-
-# gmsh and PETSc are not thread safe, and users may start workers with several threads.
-LOCK = threading.RLock()
+    raise RunError(f"DOLFINx cannot be loaded here: {error}. See docs/install.md") from None
 
 
 @functools.cache

@@ -10,10 +10,13 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ..case.checks import rigid_modes
-from .space import Space, volume_points
+from ..mesh.mesh import Mesh
+from ..mesh.operations import interpolation
+from .space import Space
 
 _SMALL = 4_000  # dofs below which PETSc's own Cholesky beats the overhead of MUMPS
 _LARGE = 60_000  # dofs above which iterating beats MUMPS in 3D
+_LARGEST_TWO_LEVEL = 3_000_000  # quadratic dofs, beyond which the coarse factor is too large
 _THINNING = 8  # layers of the mesh to one of the coarse space
 _prefixes = itertools.count()
 
@@ -44,21 +47,34 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def default_solver(space: Space) -> str:
-    if space.section.heights > 4 and space.dofs.size > _LARGE:
-        return "two-level"
-    return "cholesky" if space.dofs.size < _SMALL and space.section.z is None else "mumps"
+    mesh = space.mesh
+    if mesh.dim == 2 or space.dofs.size <= _LARGE / mesh.order:
+        return "cholesky" if space.dofs.size < _SMALL and mesh.dim == 2 else "mumps"
+    if mesh.order == 2:
+        return "two-level" if space.dofs.size < _LARGEST_TWO_LEVEL else "gamg"
+    if mesh.heights is not None:
+        return "two-level" if mesh.layers > 3 else "mumps"
+    return "gamg"
 
 
-def _prolongation(space: Space) -> Any:
-    """From the same mesh with far fewer layers. Fibres run along z, so it sees all of them."""
-    z = space.section.z
+def _coarse_nodes(mesh: Mesh) -> scipy.sparse.csr_array:
+    """The interpolation from linear elements, or else from far fewer layers.
+
+    Fibres run along z, so either way the coarse space sees all of them.
+    """
+    if mesh.order == 2:
+        return interpolation(mesh)[:, np.unique(mesh.vertices)]
+    z = mesh.heights
     assert z is not None
     kept = z[np.linspace(0, len(z) - 1, -(-(len(z) - 1) // _THINNING) + 1).round().astype(int)]
     hats = np.stack([np.interp(z, kept, row) for row in np.eye(len(kept))], axis=1)
-    column = scipy.sparse.kron(
-        scipy.sparse.csr_array(hats), scipy.sparse.eye_array(space.shape[2]), "csr"
-    )
-    P = scipy.sparse.kron(scipy.sparse.eye_array(space.shape[0]), column, "csr")
+    columns = scipy.sparse.eye_array(len(mesh.points) // len(z))
+    return scipy.sparse.kron(columns, scipy.sparse.csr_array(hats), "csr")
+
+
+def _prolongation(space: Space) -> Any:
+    components = scipy.sparse.eye_array(space.shape[1])
+    P = scipy.sparse.kron(_coarse_nodes(space.mesh), components, "csr")
     P = P[np.argsort(space.dofs.ravel())]
     csr = P.indptr.astype(PETSc.IntType), P.indices.astype(PETSc.IntType), P.data
     return PETSc.Mat().createAIJ(P.shape, csr=csr, comm=PETSc.COMM_SELF)
@@ -80,8 +96,8 @@ class Solver:
         self._x, self._b = matrix.createVecs()
         if kind == "two-level":
             self.ksp.pc.setMGInterpolation(1, _prolongation(space))
-        if kind == "gamg" and space.shape[2] > 1:
-            modes = rigid_modes(volume_points(space.section, space.section.points))
+        if kind == "gamg" and space.shape[1] > 1:
+            modes = rigid_modes(space.mesh.points)
             basis = np.linalg.qr(modes.reshape(space.dofs.size, -1))[0][
                 np.argsort(space.dofs.ravel())
             ]

@@ -1,4 +1,4 @@
-"""A Section as a DOLFINx mesh with its spaces and compiled forms, kept from sample to sample."""
+"""A Mesh in DOLFINx, with its spaces and compiled forms, kept from sample to sample."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -8,61 +8,39 @@ import basix.ufl
 import numpy as np
 import scipy.sparse
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import fem
+from dolfinx.mesh import create_mesh
 from mpi4py import MPI
 
 from ..case import Case
 from ..errors import InputError
+from ..mesh.mesh import Mesh
 from .physics import physics_of
+from .quadrature import exact_degree
 from .runtime import compile_form
-from .section import Section
-
-
-def volume_cells(section: Section) -> tuple[str, np.ndarray]:
-    """The cell type, and its corners among the nodes of all heights, in DOLFINx's order."""
-    if section.z is None:
-        if section.cells.shape[1] == 3:
-            return "triangle", section.cells
-        return "quadrilateral", section.cells[:, [0, 1, 3, 2]]
-    lower = section.cells[:, None] * section.heights + np.arange(section.heights - 1)[:, None]
-    return "prism", np.concatenate([lower, lower + 1], axis=2).reshape(-1, 6)
-
-
-def volume_points(section: Section, points: np.ndarray) -> np.ndarray:
-    if section.z is None:
-        return points
-    return np.column_stack(
-        [np.repeat(points, section.heights, axis=0), np.tile(section.z, len(points))]
-    )
 
 
 class Space:
-    """Takes and returns arrays in the Section's numbering; DOLFINx has its own."""
+    """Takes and returns fields (node, component) in the Mesh's numbering; DOLFINx has its own."""
 
-    def __init__(self, case: Case, section: Section) -> None:
-        self.section, self.physics = section, physics_of(case)
-        self.shape = (len(section.points), section.heights, case.components)
-        kind, cells = volume_cells(section)
-        geometry = basix.ufl.element("Lagrange", kind, 1, shape=(case.dim,))
-        points = volume_points(section, section.points)
-        self.mesh = mesh.create_mesh(MPI.COMM_SELF, cells.astype(np.int64), geometry, points)
-        self.V = fem.functionspace(self.mesh, ("Lagrange", 1, (case.components,)))
-        self._cellwise = fem.functionspace(self.mesh, ("DG", 0, (len(self.physics.moduli),)))
+    def __init__(self, case: Case, mesh: Mesh) -> None:
+        self.mesh, self.physics = mesh, physics_of(case)
+        self.shape = (len(mesh.points), case.components)
+        geometry = basix.ufl.element("Lagrange", mesh.cell.name, mesh.order, shape=(mesh.dim,))
+        cells = np.ascontiguousarray(mesh.cells, np.int64)
+        self.domain = create_mesh(MPI.COMM_SELF, cells, geometry, mesh.points)
+        self.V = fem.functionspace(self.domain, ("Lagrange", mesh.order, (case.components,)))
+        self._cellwise = fem.functionspace(self.domain, ("DG", 0, (len(self.physics.moduli),)))
 
-        source = np.asarray(self.mesh.geometry.input_global_indices)
-        self._plane_node = source // section.heights
-        node = np.empty(len(points), int)
-        node[source[self.mesh.geometry.dofmaps[0]]] = self.V.dofmap.list
-        self.dofs = (node[:, None] * case.components + np.arange(case.components)).reshape(
-            self.shape
-        )
+        self._node = np.asarray(self.domain.geometry.input_global_indices)
+        number = np.empty(len(mesh.points), int)
+        number[self._node[self.domain.geometry.dofmaps[0]]] = self.V.dofmap.list
+        self.dofs = number[:, None] * case.components + np.arange(case.components)
         self._cell = np.empty(len(cells), int)
-        self._cell[self._cellwise.dofmap.list[:, 0]] = self.mesh.topology.original_cell_index
-        self._plane_cell = self._cell // len(section.thicknesses)
+        self._cell[self._cellwise.dofmap.list[:, 0]] = self.domain.topology.original_cell_index
 
         self.moduli = fem.Function(self._cellwise)
-        # Degree 2 is exact on upright prisms and rectangles; on triangles gradients are constant.
-        self._dx = ufl.dx(self.mesh, degree=0 if kind == "triangle" else 2)
+        self._dx = ufl.dx(self.domain, degree=exact_degree(mesh))
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         self.stiffness = compile_form(self._energy(self.moduli, ufl.grad(u), ufl.grad(v)))
         self._forms: dict[Callable[..., Any], Any] = {}
@@ -71,22 +49,35 @@ class Space:
         return sum(weights[m] * e for m, e in enumerate(self.physics.energies(a, b))) * self._dx
 
     def update(self, points: np.ndarray, moduli: np.ndarray) -> None:
-        self.mesh.geometry.x[:, :2] = points.take(self._plane_node, axis=0)
-        self.moduli.x.array[:] = moduli.take(self._plane_cell, axis=0).ravel()
+        self.domain.geometry.x[:, : self.mesh.dim] = points.take(self._node, axis=0)
+        self.moduli.x.array[:] = moduli.take(self._cell, axis=0).ravel()
 
     def matrix(self) -> scipy.sparse.csr_array:
         """The stiffness matrix without constraints."""
         order = self.dofs.ravel()
-        return scipy.sparse.csr_array(fem.assemble_matrix(self.stiffness).to_scipy())[order][
-            :, order
-        ]
+        assembled = scipy.sparse.csr_array(fem.assemble_matrix(self.stiffness).to_scipy())
+        return assembled[order][:, order]
 
     @cached_property
-    def _density(self) -> tuple[list[Any], Any]:
-        tensors = fem.functionspace(self.mesh, ("DG", 0, (self.shape[2], self.physics.dim)))
+    def _action(self) -> tuple[Any, Any]:
+        u, v = fem.Function(self.V), ufl.TestFunction(self.V)
+        return u, compile_form(self._energy(self.moduli, ufl.grad(u), ufl.grad(v)))
+
+    def forces(self, u: np.ndarray) -> np.ndarray:
+        """The stiffness matrix times `u`, by way of each cell's flux, which loses fewer digits."""
+        function, form = self._action
+        function.x.array[self.dofs] = u
+        return fem.assemble_vector(form).array[self.dofs]
+
+    @cached_property
+    def _density(self) -> tuple[list[Any], np.ndarray, Any]:
+        shape = self.shape[1], self.mesh.dim
+        tensors = fem.functionspace(self.domain, ("DG", self.mesh.order - 1, shape))
         a, Ga, b, Gb = fields = [fem.Function(space) for space in (self.V, tensors) * 2]
         test = ufl.TestFunction(self._cellwise)
-        return fields, compile_form(self._energy(test, ufl.grad(a) - Ga, ufl.grad(b) - Gb))
+        dofs = np.empty_like(tensors.dofmap.list)
+        dofs[self.domain.topology.original_cell_index] = tensors.dofmap.list
+        return fields, dofs, compile_form(self._energy(test, ufl.grad(a) - Ga, ufl.grad(b) - Gb))
 
     def energies(
         self,
@@ -97,23 +88,23 @@ class Space:
     ) -> np.ndarray:
         """The energy product of grad a - Ga and grad b - Gb, per unit modulus: (cell, modulus).
 
-        Ga and Gb are (cell, layer, component, axis). The layers above a cell are summed.
+        Ga and Gb are like `Goal.G`, on all cells.
         """
-        fields, form = self._density
+        fields, dofs, form = self._density
         for k, (nodal, G) in enumerate([(a, Ga), (b, Gb)]):
             fields[2 * k].x.array[self.dofs] = nodal
-            fields[2 * k + 1].x.array[:] = (
-                0 if G is None else G.reshape(len(self._cell), -1)[self._cell].ravel()
-            )
-        products = fem.assemble_vector(form).array.reshape(len(self._cell), -1)
-        return np.stack([np.bincount(self._plane_cell, column) for column in products.T], axis=1)
+            tensors = fields[2 * k + 1].x.array.reshape(dofs.size, self.shape[1], self.mesh.dim)
+            tensors[dofs] = 0 if G is None else G
+        products = np.empty((len(self._cell), len(self.physics.moduli)))
+        products[self._cell] = fem.assemble_vector(form).array.reshape(products.shape)
+        return products
 
     def functional(self, name: str, form: Callable[..., Any]) -> np.ndarray:
         """The vector of a user's QoI `form(u, x)`."""
         if form not in self._forms:
             v = ufl.TestFunction(self.V)
             try:
-                linear = form(v[0] if self.shape[2] == 1 else v, ufl.SpatialCoordinate(self.mesh))
+                linear = form(v[0] if self.shape[1] == 1 else v, ufl.SpatialCoordinate(self.domain))
                 if not isinstance(linear, ufl.Form) or len(linear.arguments()) != 1:
                     raise TypeError("it must return an integral, such as u * ufl.dx")
                 self._forms[form] = compile_form(linear)

@@ -3,14 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse
 from dolfinx import fem
 from petsc4py import PETSc
 
 from ..case import Case
-from ..errors import RunError
+from ..errors import InputError, RunError
+from ..mesh.mesh import Mesh
 from .functionals import Functionals, Goal
 from .precision import Precision, errors
-from .section import Section
 from .solvers import Solver, default_solver
 from .space import Space
 
@@ -19,12 +20,12 @@ _REFINEMENTS = 8
 
 @dataclass(frozen=True)
 class Solution:
-    """Fields are (node, height, component); goals are scaled so that q = vector . u."""
+    """Fields are (node, component); goals are scaled so that q = vector . u."""
 
     points: np.ndarray
     moduli: np.ndarray
     load: np.ndarray
-    transfer: np.ndarray
+    convection: scipy.sparse.csr_array | None
     goals: list[Goal]
     u: np.ndarray
     adjoints: list[np.ndarray]
@@ -33,16 +34,21 @@ class Solution:
     def values(self) -> np.ndarray:
         return np.array([(goal.vector * self.u).sum() for goal in self.goals])
 
+    def convected(self, field: np.ndarray) -> np.ndarray:
+        return 0 * field if self.convection is None else self.convection @ field
+
 
 class System:
     """The nodes may move by up to `travel` from one solve to the next."""
 
-    def __init__(self, case: Case, section: Section, travel: float = 0.0, solver: str = "") -> None:
-        self.case, self.section = case, section
-        self.space = Space(case, section)
-        self.functionals = Functionals(case, section, travel)
+    def __init__(self, case: Case, mesh: Mesh, travel: float = 0.0, solver: str = "") -> None:
+        self.case, self.mesh = case, mesh
+        self.space = Space(case, mesh)
+        self.functionals = Functionals(case, mesh, travel)
         prescribed = self.functionals.constraints()
         self.held = ~np.isnan(prescribed)
+        if not case.tiled:
+            self.functionals.check_supports(self.held)
         self._lift = np.nan_to_num(prescribed)
         values = fem.Function(self.space.V)
         values.x.array[self.space.dofs] = self._lift
@@ -69,13 +75,13 @@ class System:
 
     def _refined(self, solution: Solution) -> Solution:
         """Iterative refinement, as far as the QoIs need it. Raises InputError if it fails."""
-        precision, transfer, goals = self._precision, solution.transfer, solution.goals
+        precision, goals = self._precision, solution.goals
 
         def correction(x: np.ndarray, load: np.ndarray) -> np.ndarray:
-            return self._invert(load - transfer * x - precision.forces(x))
+            return self._invert(load - solution.convected(x) - self.space.forces(x))
 
         u, adjoints = solution.u, solution.adjoints
-        lost = precision.lost(self._invert, self.held, transfer)
+        lost = precision.lost(self._invert, self.held, solution.convected(1.0 - self.held))
         for k in range(_REFINEMENTS):
             step = correction(u, solution.load)
             # The last digits of a gradient may be beyond any refinement.
@@ -93,32 +99,41 @@ class System:
             return Goal(self.space.functional(qoi.name, qoi.form), 1.0)
         goal = self.functionals.goal(index, points, moduli)
         if not goal.measure > 0:
-            raise RunError(f"the region of QoI '{qoi.name}' meets no cell of the mesh")
+            raise InputError(f"the region of QoI '{qoi.name}' meets no cell of the mesh")
         G = None if goal.G is None else goal.G / goal.measure
         return replace(goal, vector=goal.vector / goal.measure, measure=1.0, G=G)
+
+    def _add(self, matrix: scipy.sparse.csr_array) -> None:
+        """Between the free unknowns of a scalar field, within the pattern of the stiffness."""
+        entries, dofs, free = matrix.tocoo(), self.space.dofs[:, 0], ~self.held[:, 0]
+        kept = free[entries.row] & free[entries.col]
+        places = dofs[entries.row[kept]], dofs[entries.col[kept]]
+        added = scipy.sparse.csr_array((entries.data[kept], places), matrix.shape)
+        rows, columns = (index.astype(PETSc.IntType) for index in (added.indptr, added.indices))
+        self._matrix.setValuesCSR(rows, columns, added.data, PETSc.InsertMode.ADD_VALUES)
+        self._matrix.assemble()
 
     def solve(self, points: np.ndarray, moduli: np.ndarray, adjoint: bool = False) -> Solution:
         space, A = self.space, self._matrix
         space.update(points, moduli)
-        load, transfer = self.functionals.loads(points)
+        load, convection = self.functionals.loads(points), self.functionals.convection(points)
         A.zeroEntries()
         # Constrained rows get a diagonal of the others' size, whatever the units.
         scale = moduli.min() * self.case.mesh.fine ** (self.case.dim - 2)
         fem.petsc.assemble_matrix(A, space.stiffness, bcs=self._bc, diag=scale)
         A.assemble()
-        if transfer.any():
-            diagonal = PETSc.Vec().createWithArray(self._ordered(transfer), comm=PETSc.COMM_SELF)
-            A.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+        if convection is not None:
+            self._add(convection)
         A.setOption(PETSc.Mat.Option.SPD, True)  # each assembly clears this
         rhs = load
         if self._lift.any():
             lifted = np.zeros(load.size)
             fem.apply_lifting(lifted, [space.stiffness], [self._bc])
-            rhs = load + lifted[space.dofs]
+            rhs = load + lifted[space.dofs] - (0 if convection is None else convection @ self._lift)
         goals = [self._goal(k, points, moduli) for k in range(len(self.case.qois))]
         u = self._invert(rhs) + self._lift
         adjoints = [self._invert(goal.vector) for goal in goals] if adjoint else []
-        solution = Solution(points, moduli, load, transfer, goals, u, adjoints)
+        solution = Solution(points, moduli, load, convection, goals, u, adjoints)
         if self._precision.in_doubt(u, moduli, self._solver.residual):
             return self._refined(solution)
         return solution

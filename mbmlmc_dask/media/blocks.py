@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from ..case import Case
-from ..case.outline import from_cells, outline
+from ..case.outline import edges, from_cells, outline
 
 
 class BlockGrid:
@@ -49,6 +49,19 @@ class BlockGrid:
         """The block at each point (in cells), or -1."""
         i, j = np.moveaxis(np.floor(points / self.case.sites).astype(int), -1, 0)
         return self.table[np.clip(i, 0, self.nx - 1), np.clip(j, 0, self.ny - 1)]
+
+    @cached_property
+    def _boundary(self) -> tuple[np.ndarray, shapely.STRtree]:
+        segments = from_cells(self.case, edges(self.shape))
+        return segments, shapely.STRtree(shapely.linestrings(segments))
+
+    def nearest_on_boundary(self, points: np.ndarray) -> np.ndarray:
+        """For points (..., 2) in the case's units."""
+        (segments, tree), flat = self._boundary, points.reshape(-1, 2)
+        start, end = segments[tree.nearest(shapely.points(flat))].swapaxes(0, 1)
+        along = end - start
+        share = ((flat - start) * along).sum(axis=1) / ((along**2).sum(axis=1) + 1e-300)
+        return (start + np.clip(share, 0, 1)[:, None] * along).reshape(points.shape)
 
     @cached_property
     def polygons(self) -> list[list[list[list[list[float]]]]]:

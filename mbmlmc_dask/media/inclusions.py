@@ -16,11 +16,13 @@ def polygon_areas(polygons: np.ndarray) -> np.ndarray:
     return cross(local[:, 1:-1], local[:, 2:]).sum(axis=1) / 2
 
 
-def unit_polygon(n: int) -> np.ndarray:
-    """The regular n-gon with the area of the unit disc."""
+def unit_polygon(n: int, order: int = 1) -> np.ndarray:
+    """The regular n-gon with the area of the unit disc; for order 2, with parabolas as sides."""
     step = 2 * np.pi / n
     angles = step * (np.arange(n) + 0.5)
-    return np.sqrt(step / np.sin(step)) * np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    bulge = 8 / 3 * np.sin(step / 2) * (1 - np.cos(step / 2)) * (order - 1)
+    radius = np.sqrt(step / (np.sin(step) + bulge))
+    return radius * np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
 
 def _within_unit_disc(polygons: np.ndarray) -> np.ndarray:
@@ -63,10 +65,10 @@ class Inclusions:
         c, s = np.cos(self.angle), np.sin(self.angle)
         return self.axes[:, :, None] * np.array([[c, s], [-s, c]]).transpose(2, 0, 1)
 
-    def polygons(self, size: float, least: int) -> list[np.ndarray]:
+    def polygons(self, size: float, least: int, order: int = 1) -> list[np.ndarray]:
         """Polygons of the ellipses' exact areas, with edges of about `size`."""
         counts = np.maximum(least, np.ceil(2 * np.pi * self.axes.max(axis=1) / size)).astype(int)
-        return [unit_polygon(n) @ M + c for n, M, c in zip(counts, self.maps, self.centers)]
+        return [unit_polygon(n, order) @ M + c for n, M, c in zip(counts, self.maps, self.centers)]
 
     def fractions(self, polygons: np.ndarray) -> np.ndarray:
         """The exact share of each convex polygon (n, corners, 2) that the inclusions cover."""

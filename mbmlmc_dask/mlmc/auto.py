@@ -118,7 +118,7 @@ class _Selection:
         return plan
 
     def add_adaptive(self, plan: Plan) -> Steps[Plan]:
-        """Where a case has no lean model, the paper's models take their place."""
+        """Where a case has no cheap model, the paper's models take their place."""
         pilot, offer = self.pilot, self.survey.coarse[-1]
         model = offer.model
         while model != pilot.fine and len(self.models) < 7 and self.worth_trying(offer, plan):

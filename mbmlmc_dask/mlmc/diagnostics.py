@@ -39,7 +39,7 @@ def _levels(
                         "choose the levels better"
                     ),
                 )
-        # On pixels the best lean model is the fine one by another solver, and is meant to agree.
+        # On pixels the best cheap model is the fine one by another solver, and is meant to agree.
         varies = not survey.dim and moments.variance[1:, q].max() > 0
         if len(level.weights) > 1 and varies and running <= 1e-24 * moments.variance[1:, q].max():
             yield (

@@ -47,7 +47,7 @@ class Meshes:
             column = one.models.index(self[k].model)
             values.append(batch.values[:, column])
             dofs.append(batch.dofs[column])
-        dim, highest, at = self.survey.dim, 2.0, list(series).index(of)
+        dim, highest, at = self.survey.dim, 2.0 * self.survey.order, list(series).index(of)
         return [
             convergence([v[:, q] for v in values], dofs, dim, highest, 1e-6 * tolerance[q], at)
             for q in range(len(tolerance))

@@ -71,9 +71,10 @@ def _problem(digest: str) -> Problem:
             source = pickle.loads(sync(worker.loop, worker.scheduler.mbmlmc_problem, digest=digest))
             if isinstance(source, tuple):
                 from ..case import parse_case
-                from ..fem.problem import FemProblem
+                from ..mesh import files
+                from ..models.problem import CaseProblem
 
-                source = FemProblem(parse_case(*source))
+                source = CaseProblem(parse_case(files, *source))
             threadpool_limits(1)
             _problems[digest] = source
             if len(_problems) > _KEPT:

@@ -9,6 +9,7 @@ from bokeh.palettes import Viridis256
 from PIL import Image, ImageDraw
 
 from ..case import Case
+from ..mesh.mesh import Mesh
 from .page import Page, plan_view, table, text
 
 _PIXELS = np.array([1000, 500])  # at most: about the size on the screen
@@ -16,15 +17,15 @@ _PIXELS = np.array([1000, 500])  # at most: about the size on the screen
 
 def solution_page(
     case: Case,
-    points: np.ndarray,
-    cells: np.ndarray,
+    mesh: Mesh,
     u: np.ndarray,
     fraction: np.ndarray,
     qois: dict[str, dict[str, float]],
 ) -> Page:
-    """`u` is (node, height, component); a 3D one is shown halfway through its thickness."""
-    middle = u[:, u.shape[1] // 2]
-    nodal = middle[:, 0] if case.components == 1 else np.linalg.norm(middle, axis=1)
+    """`u` is (node, component); an extruded one is shown halfway through its thickness."""
+    middle = slice(mesh.layers // 2, None, mesh.layers)
+    points, cells, fraction = mesh.points[:, :2], mesh.cells[middle, :3], fraction[middle]
+    nodal = u[:, 0] if case.components == 1 else np.linalg.norm(u, axis=1)
     corner, extent = points.min(axis=0), np.ptp(points, axis=0)
     size = np.ceil(extent * (_PIXELS / extent).min()).astype(int)
     # A raster of cell numbers: a browser is slow to draw a hundred thousand triangles.

@@ -7,7 +7,7 @@ from processes import free_port, listening, until
 from serial import run
 
 import mbmlmc_dask as mb
-from mbmlmc_dask.fem.problem import FemProblem
+from mbmlmc_dask.models.problem import CaseProblem
 
 
 def test_a_store_on_s3(client, processes):
@@ -29,7 +29,7 @@ def test_a_store_on_s3(client, processes):
         .converged
     )
     result = mb.resume(client=client, **where).result()
-    assert result.qoi == run(FemProblem(plate()), 0.005, method="mc")["qoi"]
+    assert result.qoi == run(CaseProblem(plate()), 0.005, method="mc")["qoi"]
     assert (
         mb.open_run(**where).samples["/levels/fine"].sizes["sample"] == result.levels[0]["samples"]
     )

@@ -16,7 +16,7 @@ from serial import run
 import mbmlmc_dask as mb
 from mbmlmc_dask.cluster import slurm as ours
 from mbmlmc_dask.cluster.serve import serve
-from mbmlmc_dask.fem.problem import FemProblem
+from mbmlmc_dask.models.problem import CaseProblem
 
 ROOT = Path(__file__).parents[2]
 
@@ -93,7 +93,7 @@ def test_the_slurm_recipe(slurm, tmp_path, monkeypatch):
         until(lambda: not jobs(), pause=0.3)
     assert result.converged
     assert result.mean().value == pytest.approx(
-        run(FemProblem(plate()), 2e-4)["qoi"]["q"]["mean"], abs=2e-3
+        run(CaseProblem(plate()), 2e-4)["qoi"]["q"]["mean"], abs=2e-3
     )
 
 

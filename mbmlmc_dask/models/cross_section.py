@@ -1,19 +1,26 @@
-"""A 2D stand-in for an extruded case. It only has to correlate: the last level corrects it."""
+"""Cheap models of an extruded case: those of its cross-section. They only have to correlate."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..case import Case
 from ..case.checks import freedom
 from ..case.model import QoI
-from ..case.regions import ANYWHERE, Box, Point, Region, Selector, overlap
+from ..case.regions import ANYWHERE, Box, Disc, Point, Region, Selector, overlap
+from . import condensed, fine, linear, mixed
+from .family import Family, Recipe
+from .material import Material
+
+PLANE_FAMILIES: list[Family] = [linear.recipes, condensed.recipes, mixed.recipes]
 
 
 def _flat_qoi(qoi: QoI, top: float) -> QoI:
     region: Region
     if isinstance(qoi.region, Point):
         region = Point(qoi.region.at[:2])
+    elif isinstance(qoi.region, Disc):
+        region = replace(qoi.region, center=qoi.region.center[:2], z=ANYWHERE)
     elif isinstance(qoi.region, Selector) and qoi.region.faces(top):
         region = Box(qoi.region.x, qoi.region.y)
     else:
@@ -24,9 +31,9 @@ def _flat_qoi(qoi: QoI, top: float) -> QoI:
     return replace(qoi, field=field, region=region)
 
 
-def cross_section(case: Case, plane: str) -> Case | None:
+def _cross_section(material: Material, plane: str) -> Material | None:
     """None if the case is held or cooled through its flat faces, or has a QoI as a form."""
-    top = case.domain.thickness
+    case, top = material.case, material.case.domain.thickness
     assert top is not None
     if any(qoi.form for qoi in case.qois):
         return None
@@ -53,4 +60,24 @@ def cross_section(case: Case, plane: str) -> Case | None:
         boundaries=tuple(boundaries),
         qois=tuple(_flat_qoi(qoi, top) for qoi in case.qois),
     )
-    return None if freedom(flat) else flat
+    return None if freedom(flat) else Material(flat)
+
+
+def recipes(material: Material) -> Iterator[Recipe]:
+    case = material.case
+    if case.dim == 2 or not case.tiled:
+        return
+    planes = {"plane-stress-": "stress", "plane-strain-": "strain"}
+    if case.physics.kind == "heat":
+        planes = {"plane-": "strain"}
+    found: list[Recipe] = []
+    for prefix, plane in planes.items():
+        if flat := material.shared(_cross_section, plane):
+            own = [r for family in PLANE_FAMILIES for r in family(flat) if r.role]
+            # A second plane only adds to the best model of the first.
+            for recipe in own[-1:] if found else own:
+                offer = replace(recipe.offer, name=prefix + recipe.offer.name)
+                found.append(replace(recipe, offer=offer))
+    yield from found
+    if found:  # the step from the plane to the fine solid
+        yield replace(fine.recipe(material, -1), role="cheap")

@@ -7,9 +7,16 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
-import gmsh
+from ..errors import RunError
+from ..libraries import LOCK
 
-from .runtime import LOCK
+try:
+    import gmsh
+except (ImportError, OSError) as error:
+    raise RunError(
+        f"gmsh cannot be loaded here: {error}. See docs/install.md; on Debian it needs: "
+        "apt-get install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1"
+    ) from None
 
 _OURS = {"General.Terminal": 0, "General.AbortOnError": 2, "General.NumThreads": 1}
 _ENTRY = re.compile(r"^([A-Z]\w*(?:\[\d+\])?\.[\w.]+) = (.)(.*)$", re.MULTILINE)

@@ -3,13 +3,16 @@
 The constants are fitted on one core; benchmarks/cost_model.py compares them with measurements.
 """
 
-from functools import cache
+import math
 
 from ..case import Case
+from ..case.size import solve_bytes
+from ..kernels.work import dissection_work
 from ..media.lattice import LatticeMedium
 from ..media.packing import PackingMedium
 from ..media.pixels import PixelMedium
 from ..media.samples import Medium
+from ..protocol import Offer
 
 
 def solve_seconds(case: Case, dofs: float, remeshed: bool = False) -> float:
@@ -39,34 +42,14 @@ def draw_seconds(medium: Medium) -> float:
     return 5e-4
 
 
-def coverage_seconds(medium: Medium, cells: float) -> float:
-    """To find the inclusion fraction of each cell of a mesh, and mix its moduli."""
-    if isinstance(medium, PixelMedium):
-        return 2e-5 + 3e-9 * medium.shape[0] * medium.shape[1] + 4e-8 * cells
-    return 1.3e-3 + 1.5e-6 * cells
+def solved(case: Case, name: str, dofs: float, remeshed: bool = False) -> Offer:
+    """The offer of a model that DOLFINx solves."""
+    seconds = solve_seconds(case, dofs, remeshed)
+    return Offer(name, dofs, seconds, setup_seconds(dofs), solve_bytes(case, dofs))
 
 
-def frontal_seconds(products: float, sums: float) -> float:
-    """One sample of a lean model, from its counts of multiplications and of separate sums."""
-    return 1e-6 + 1.1e-10 * products + 3.5e-10 * sums
-
-
-@cache
-def dissection_work(
-    nx: int, ny: int, width: int, sides: tuple[int, int] = (0, 0)
-) -> tuple[float, float]:
-    """Those counts for nested dissection of nx x ny cells with `width` unknowns to a cell's edge.
-
-    `sides` counts the upright and the level sides on which the rectangle has neighbours.
-    """
-    if nx < ny:
-        return dissection_work(ny, nx, width, sides[::-1])
-    if nx == 1:
-        return 0.0, 0.0
-    cut, rest = ny * width, (sides[0] * ny + sides[1] * nx) * width
-    halves = [
-        dissection_work(n, ny, width, (1 + outer, sides[1]))
-        for n, outer in ((nx // 2, sides[0] > 0), (nx - nx // 2, sides[0] > 1))
-    ]
-    products = ((cut + rest) ** 3 - rest**3) / 6 + sum(half[0] for half in halves)
-    return products, (cut + rest) ** 2 + sum(half[1] for half in halves)
+def dissection(case: Case, cells: float, width: int) -> tuple[float, float]:
+    """`dissection_work` for this many cells in the shape of the domain's bounding box."""
+    x0, y0, x1, y1 = case.domain.bounds
+    ny = max(1, round(math.sqrt(cells * (y1 - y0) / (x1 - x0))))
+    return dissection_work(max(1, round(cells / ny)), ny, width)

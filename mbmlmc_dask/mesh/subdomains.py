@@ -1,7 +1,7 @@
-"""Cut the domain into patches, and place the nodes that neighbouring patches share.
+"""Cut the domain into subdomains, and place the nodes that neighbouring subdomains share.
 
-A patch is a cell of a resolved block, or a whole homogenized block. The nodes on the edges of
-a resolved block depend on that block alone, so it has the same mesh in every model.
+A subdomain is a lattice cell of a resolved block, or a whole homogenized block. The nodes on the
+edges of a resolved block depend on that block alone, so it has the same mesh in every model.
 """
 
 from collections.abc import Sequence
@@ -15,19 +15,20 @@ import shapely
 from ..case.outline import outline
 from ..case.size import segments
 from ..media.blocks import BlockGrid
+from .sizes import Sizes
 from .triangulate import GRADING
 
 type Vertex = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Patches:
-    """All lengths are in cells."""
+class Subdomains:
+    """All lengths are in lattice cells."""
 
-    vertices: np.ndarray  # (vertex, 2): every node on the edge of a patch
-    faces: list[list[np.ndarray]]  # patch -> rings of vertex numbers, the outer one first
-    inner: np.ndarray  # (patch, 2): a point inside each
-    block: np.ndarray  # of each patch
+    vertices: np.ndarray  # (vertex, 2): every node on the edge of a subdomain
+    faces: list[list[np.ndarray]]  # subdomain -> rings of vertex numbers, the outer one first
+    inner: np.ndarray  # (subdomain, 2): a point inside each
+    block: np.ndarray  # of each subdomain
     sides: list[np.ndarray]  # vertex numbers along each straight side, corner to corner
 
 
@@ -50,19 +51,19 @@ def _grid_lines(grid: BlockGrid, divided: np.ndarray) -> list[shapely.Geometry]:
     return list(shapely.linestrings(sorted(set(ends))))
 
 
-def cut_patches(
+def cut_subdomains(
     grid: BlockGrid,
     resolved: np.ndarray,
-    fine: float,
-    coarse: float,
+    sizes: Sizes,
     outlines: Sequence[np.ndarray] | None = None,
-) -> Patches:
-    """With `outlines` (polygons of inclusions), resolved blocks are cut by those, not in cells."""
+) -> Subdomains:
+    """With `outlines` (polygons of inclusions), resolved blocks are cut by those alone."""
+    fine, coarse = sizes.fine, sizes.coarse
 
     def size(x: float, y: float) -> float:
         return fine if resolved[grid.at(np.array([x, y]))] else coarse
 
-    shape = outline(grid.case, size)
+    shape = outline(grid.case, size, sizes.turn)
     lines = [shape.boundary, *map(shapely.linearrings, outlines or [])]
     if outlines is None or not resolved.all():
         lines += _grid_lines(grid, resolved & (outlines is None))
@@ -102,7 +103,7 @@ def cut_patches(
         if (a, b) not in sides:
             length = abs(b[0] - a[0]) + abs(b[1] - a[1])
             if a[0] != b[0] and a[1] != b[1]:
-                shares = np.zeros(0)  # a chord of a hole or an inclusion
+                shares = np.zeros(0)  # a chord of the boundary or of an inclusion
             elif (a, b) in fine_sides:
                 n = segments(length, fine)
                 shares = np.arange(1, n) / n
@@ -118,4 +119,4 @@ def cut_patches(
         [np.concatenate([nodes[:-1] for nodes in map(side, ring, ring[1:])]) for ring in face]
         for face in rings
     ]
-    return Patches(np.array(vertices), faces, inner, block, list(sides.values()))
+    return Subdomains(np.array(vertices), faces, inner, block, list(sides.values()))

@@ -1,4 +1,4 @@
-"""The compiled kernel of the lean models: multifrontal LDL^T on many samples at once.
+"""Multifrontal LDL^T on many samples at once.
 
 Every number is a row of LANES values, one per sample, so that even the tiny fronts of a coarse
 model fill the processor's vector registers. Lanes never mix: a sample's result does not depend

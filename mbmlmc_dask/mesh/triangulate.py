@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-import gmsh
 import numpy as np
 
 from ..errors import RunError
 from ..media.inclusions import polygon_areas
-from .gmsh_session import gmsh_session
+from .gmsh_session import gmsh, gmsh_session
 
 GRADING = 0.7  # growth of the mesh size per distance, away from short edges
 _ALGORITHMS = (6, 5, 1)  # frontal, Delaunay, MeshAdapt: each later one is tried if the last failed

@@ -1,28 +1,17 @@
 """One sample of the fine model in full: fields, and the error of a surrogate on the same mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from ..fem.estimates import block_indicators, error_bounds, integrals
+from ..fem.system import Solution
+from ..libraries import LOCK
 from ..media.samples import Draws
-from .estimates import block_indicators, error_bounds, integrals
-from .models import BlockModel
-from .runtime import LOCK
-from .space import volume_cells, volume_points
-from .system import Solution
-
-
-def _tetrahedra(prisms: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Three for each prism. VTK reversed its wedge, so no prism has a positive volume in all."""
-    # With corners in the order of their numbers, neighbours cut a shared face alike.
-    order = np.argsort(prisms[:, :3], axis=1)
-    corners = np.take_along_axis(prisms, np.hstack([order, order + 3]), axis=1)
-    cells = corners[:, [[0, 1, 2, 5], [0, 1, 5, 4], [0, 4, 5, 3]]].reshape(-1, 4)
-    inverted = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
-    cells[inverted] = cells[inverted][:, [1, 0, 2, 3]]
-    return cells
+from ..mesh.vtu import write_vtu
+from .resolved import BlockModel
 
 
 @dataclass(frozen=True)
@@ -57,7 +46,7 @@ class Inspection:
         self.model, self.draws, self.resolved = model, draws, resolved
         with LOCK:
             self.meshed = model.mesh(draws, 0)
-        self.system, self.section = self.meshed.system, self.meshed.system.section
+        self.system, self.mesh = self.meshed.system, self.meshed.system.mesh
         self.fine = self._solve(model.resolved, adjoint=False)
 
     def _solve(self, resolved: np.ndarray, adjoint: bool) -> Solution:
@@ -86,39 +75,11 @@ class Inspection:
 
     def write(self, path: Path) -> None:
         """For ParaView: mesh, material, solution, adjoints, and the surrogate's indicators."""
-        import meshio
-
-        section, physics = self.section, self.system.space.physics
+        block, physics = self.mesh.block, self.system.space.physics
         fine = self._solve(self.model.resolved, adjoint=True)
-
-        def padded(rows: np.ndarray) -> np.ndarray:
-            rows = rows.reshape(-1, rows.shape[-1])
-            return (
-                rows[:, 0] if rows.shape[1] == 1 else np.pad(rows, ((0, 0), (0, 3 - rows.shape[1])))
-            )
-
         nodal = {physics.solution: fine.u}
-        cellwise = {
-            "inclusion": self.meshed.fraction,
-            "block": section.block,
-            **dict(zip(physics.moduli, fine.moduli.T)),
-        }
+        cellwise = {"inclusion": self.meshed.fraction, "block": block}
+        cellwise |= zip(physics.moduli, fine.moduli.T)
         for qoi, w, eta in zip(self.system.case.qois, fine.adjoints, self.comparison.indicators):
-            # meshio puts names into XML as they are.
-            name = qoi.name.translate(
-                {ord(c): f"&#{ord(c)};" for c in qoi.name if c in '<>&"' or not c.isascii()}
-            )
-            nodal[f"adjoint_{name}"], cellwise[f"indicator_{name}"] = w, eta[section.block]
-        kind, cells = volume_cells(section)
-        points = volume_points(section, fine.points)
-        if kind == "prism":
-            kind, cells = "tetra", _tetrahedra(cells, points)
-        meshio.Mesh(
-            padded(points),
-            [(kind, cells)],
-            {name: padded(field) for name, field in nodal.items()},
-            {
-                name: [np.repeat(field, len(cells) // len(section.cells))]
-                for name, field in cellwise.items()
-            },
-        ).write(path)
+            nodal[f"adjoint_{qoi.name}"], cellwise[f"indicator_{qoi.name}"] = w, eta[block]
+        write_vtu(path, replace(self.mesh, points=fine.points), nodal, cellwise)

@@ -1,30 +1,31 @@
-"""A mesh taken apart, so that DOLFINx assembles the operators of each piece separately."""
+"""A mesh taken apart, so that DOLFINx assembles the operators of each substructure separately."""
 
 import numpy as np
 
 from ..case import Case
 from ..case.regions import Point
+from ..mesh.mesh import Mesh
+from ..mesh.operations import split
 from .functionals import Functionals
-from .section import Section
 from .space import Space
 
 
-class Pieces:
+class Substructures:
     """Groups of cells of a 2D mesh, each with nodes of its own."""
 
     def __init__(
-        self, case: Case, whole: Section, group: np.ndarray, like: "Pieces | None" = None
+        self, case: Case, whole: Mesh, group: np.ndarray, like: "Substructures | None" = None
     ) -> None:
-        """If some cells are left out, `like` must be the pieces of the whole mesh."""
+        """If some cells are left out, `like` must be the substructures of the whole mesh."""
         self.case = case
-        self.section, self.origin = whole.split(group)
-        self.functionals = Functionals(case, self.section, case.pitch / 2)
+        self.mesh, self.origin = split(whole, group)
+        self.functionals = Functionals(case, self.mesh, case.pitch / 2)
         self._measures: dict[int, float] = like._measures if like else {}
         self._forms: dict[int, np.ndarray] = like._forms if like else {}
         forms = {k: qoi for k, qoi in enumerate(case.qois) if qoi.form}
         if forms and not like:
-            # A user's form may integrate over the boundary, which pieces have too much of.
-            space, copies = Space(case, whole), np.bincount(self.origin)[:, None, None]
+            # A user's form may integrate over the boundary, which these have too much of.
+            space, copies = Space(case, whole), np.bincount(self.origin)[:, None]
             for k, qoi in forms.items():
                 assert qoi.form is not None
                 self._forms[k] = space.functional(qoi.name, qoi.form) / copies
@@ -32,24 +33,24 @@ class Pieces:
     def constraints(self) -> np.ndarray:
         """Prescribed values (node of the whole mesh, component), and NaN where there is none."""
         values = np.full((self.origin.max() + 1, self.case.components), np.nan)
-        # A node may be on the boundary in only one of the pieces that share it.
-        np.fmax.at(values, self.origin, self.functionals.constraints()[:, 0])
+        # A node may be on the boundary in only one of the substructures that share it.
+        np.fmax.at(values, self.origin, self.functionals.constraints())
         return values
 
     def border(self, points: np.ndarray, moduli: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The columns [-F, Q] as (node, component, 1 + qoi), and the diagonal of convection."""
-        load, transfer = self.functionals.loads(points)
-        columns = [-load]
+        """The columns [-F, Q] as (node, component, 1 + qoi), and convection, lumped."""
+        columns, convection = [-self.functionals.loads(points)], self.functionals.convection(points)
         for k, qoi in enumerate(self.case.qois):
             if k in self._forms:
                 columns.append(self._forms[k][self.origin])
                 continue
             goal = self.functionals.goal(k, points, moduli)
-            # The cells that touch a point change as nodes move, and are all among these pieces.
+            # The cells that touch a point change as nodes move, and are all here.
             moving = isinstance(qoi.region, Point)
             measure = goal.measure if moving else self._measures.setdefault(k, goal.measure)
             columns.append(goal.vector / (measure or 1))
-        return np.stack(columns, axis=-1)[:, 0], transfer[:, 0]
+        lumped = 0 * columns[0] if convection is None else convection.sum(axis=1)[:, None]
+        return np.stack(columns, axis=-1), lumped
 
 
 def bordered(K: np.ndarray, border: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .costs import frontal_seconds
-from .lanes import LANES, eliminate
+from .elimination import LANES, eliminate
+from .work import frontal_seconds
 
 _LEAF_ENTRIES = 48  # elements that together have no more entries share one front
 

@@ -1,4 +1,4 @@
-"""The mesh of one patch, shared by all patches of its shape, and how its nodes follow a disc."""
+"""The mesh of one subdomain, shared by all of its shape, and how its nodes follow a disc."""
 
 import itertools
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ def plain(rings: list[np.ndarray], size: float) -> Template:
 
 
 def pixelated(rings: list[np.ndarray]) -> Template | None:
-    """Two triangles to each square, if the patch is a rectangle with evenly matched nodes."""
+    """Two triangles to each square, if the subdomain is a rectangle with evenly matched nodes."""
     ring = rings[0]
     (xs, i), (ys, j) = (np.unique(ring[:, k].round(9), return_inverse=True) for k in (0, 1))
     nx, ny = len(xs), len(ys)
@@ -66,21 +66,21 @@ def _first_hit(rays: np.ndarray, rings: list[np.ndarray]) -> np.ndarray:
 
 
 def with_disc(
-    rings: list[np.ndarray], size: float, radius: float, sides: int, jitter: np.ndarray
+    rings: list[np.ndarray], size: float, radius: float, sides: int, jitter: np.ndarray, order: int
 ) -> Template:
-    """A patch with a disc at the origin. Raises Folded if `jitter` would crush a triangle."""
+    """A subdomain with a disc at the origin. Raises Folded if `jitter` would crush a triangle."""
     room = shapely.Polygon(rings[0], rings[1:]).boundary.distance(shapely.Point(0, 0))
     # The corners of the polygon stick out of the circle; more of them stick out less.
-    while np.linalg.norm(unit_polygon(sides)[0]) * radius > (radius + room) / 2:
+    while np.linalg.norm(unit_polygon(sides, order)[0]) * radius > (radius + room) / 2:
         sides += 2
-    disc = radius * unit_polygon(sides)
+    disc = radius * unit_polygon(sides, order)
     *outer, rim = _face([*rings, disc])
     points, cells, face = triangulate(
         np.concatenate([*rings, disc]), [[*outer, rim], [rim]], size, graded=True
     )
 
     # The disc shifts and scales. Outside it, that falls linearly along each ray to zero at the
-    # first edge of the patch that the ray meets.
+    # first edge of the subdomain that the ray meets.
     rho, rim_radius = np.linalg.norm(points, axis=1) + 1e-300, np.linalg.norm(disc[0])
     rays = np.array_split(points / rho[:, None], 1 + len(points) // 2000)
     reach = np.concatenate([_first_hit(part, rings) for part in rays])

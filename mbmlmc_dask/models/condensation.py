@@ -1,4 +1,4 @@
-"""Condensed cells: each cell's Schur complement as a polynomial in its disc's (dx, dy, dr).
+"""Static condensation: a cell's Schur complement as a polynomial in its disc's (dx, dy, dr).
 
 The solution on a side that two cells share is linear plus a few polynomial *modes*. All other
 nodes of the fine mesh are eliminated exactly, with their loads and their part of each QoI.
@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .frontal import Element, Elements
+from ..fem.space import Space
+from ..fem.substructures import Substructures, bordered, packed, substitute
+from ..kernels.frontal import Element, Elements
 from .material import Material
-from .pieces import Pieces, bordered, packed, substitute
-from .space import Space
 
 DEGREES = {0: 2, 1: 3, 2: 4, 4: 6}  # modes on a side -> total degree of the fit
 
@@ -50,11 +50,11 @@ def _recipe(degree: int) -> np.ndarray:
 
 @dataclass
 class _Shape:
-    """The patches of one template. Those with the same loads and QoIs form one *load case*."""
+    """The subdomains of one template. Those with the same loads and QoIs form one *load case*."""
 
     rim: np.ndarray  # whether each node of the template lies on its edge
     moves: bool
-    examples: list[int] = field(default_factory=list)  # a patch of each load case
+    examples: list[int] = field(default_factory=list)  # a subdomain of each load case
     # Per fit point, the empty site first: Schur complement, its border, the border's own corner.
     snapshots: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
 
@@ -66,30 +66,29 @@ class Condenser:
         assert material.fine_mesh is not None and material.lattice is not None
         self.material, self.mesh, self.sites = material, material.fine_mesh, len(material.lattice)
         mesh, case = self.mesh, material.case
-        whole = Pieces(case, mesh.section, mesh.patch)
+        whole = Substructures(case, mesh.plane, mesh.subdomain)
         self._copies = np.bincount(whole.origin)
+        self._on_side = np.isin(np.arange(len(mesh.plane.points)), np.concatenate(mesh.sides))
         self._values = whole.constraints()
 
         state = np.tile([1, 0.31, -0.53, 0.71], (self.sites, 1))
-        moduli = material.phases[1 * mesh.section.inside]
+        moduli = material.phases[1 * mesh.plane.inside]
         border, self._transfer = whole.border(mesh.moved(state)[whole.origin], moduli)
         signature = np.concatenate([border, self._transfer[..., None]], axis=2)
         signature = (signature / (abs(signature).max(axis=(0, 1)) + 1e-300)).round(7) + 0.0
 
         self.shapes: dict[int, _Shape] = {}
-        self._nodes = []  # of each patch among the pieces, in the order of its template
+        self._nodes = []  # of each subdomain among the substructures, in the order of its template
         self._load_case = []
         first: dict[int, np.ndarray] = {}
         known: dict[tuple[int, bytes], int] = {}
         for p, cells in enumerate(
-            np.split(whole.section.cells, np.cumsum(np.bincount(mesh.patch))[:-1])
+            np.split(whole.mesh.cells, np.cumsum(np.bincount(mesh.subdomain))[:-1])
         ):
             t = mesh.template[p]
             if t not in first:
                 nodes, first[t] = np.unique(cells, return_index=True)
-                self.shapes[t] = _Shape(
-                    whole.origin[nodes] < len(mesh.patches.vertices), mesh.site[p] >= 0
-                )
+                self.shapes[t] = _Shape(self._on_side[whole.origin[nodes]], mesh.site[p] >= 0)
             self._nodes.append(cells.ravel()[first[t]])
             examples = self.shapes[t].examples
             self._load_case.append(
@@ -100,30 +99,30 @@ class Condenser:
         self._origin = whole.origin
 
         examples = sorted(p for shape in self.shapes.values() for p in shape.examples)
-        self._pieces = Pieces(
-            case, mesh.section, np.where(np.isin(mesh.patch, examples), mesh.patch, -1), whole
+        self._examples = Substructures(
+            case, mesh.plane, np.where(np.isin(mesh.subdomain, examples), mesh.subdomain, -1), whole
         )
-        # Both sets of pieces number nodes patch by patch, so only an offset tells them apart.
+        # Both number their nodes in the same order, so only an offset tells them apart.
         starts = np.cumsum([0, *(len(self._nodes[p]) for p in examples)])
         self._example_nodes = {
             p: self._nodes[p] - self._nodes[p].min() + s for p, s in zip(examples, starts)
         }
-        self._space = Space(case, self._pieces.section)
+        self._space = Space(case, self._examples.mesh)
         self._taken = 0
 
     @cached_property
     def _motion(self) -> np.ndarray:
-        """Displacements (node, 2, 3) of the pieces if all discs take the same (dx, dy, dr)."""
+        """Displacements (node, 2, 3) of the examples if all discs take the same (dx, dy, dr)."""
         return (self.mesh.motion @ np.tile(np.eye(3), (self.sites, 1))).reshape(-1, 2, 3)[
-            self._pieces.origin
+            self._examples.origin
         ]
 
     def _snapshot(self, theta: np.ndarray | None) -> None:
-        section, width = self._pieces.section, self.material.case.components
-        points = section.points if theta is None else section.points + self._motion @ theta
-        moduli = self.material.phases[section.inside * (theta is not None) * 1]
+        apart, width = self._examples.mesh, self.material.case.components
+        points = apart.points if theta is None else apart.points + self._motion @ theta
+        moduli = self.material.phases[apart.inside * (theta is not None) * 1]
         self._space.update(points, moduli)
-        K, border = self._space.matrix(), self._pieces.border(points, moduli)[0]
+        K, border = self._space.matrix(), self._examples.border(points, moduli)[0]
         for shape in self.shapes.values():
             if theta is not None and not shape.moves:
                 continue
@@ -158,10 +157,10 @@ class Condenser:
         self._taken += 1
 
     def _basis(self, modes: int) -> tuple[scipy.sparse.csr_array, np.ndarray]:
-        """The nodes on patch edges from the reduced unknowns, and a node that stands for each."""
-        count = len(self.mesh.patches.vertices)
-        shared = [s for s in self.mesh.patches.sides if len(s) > 2 and self._copies[s[1]] > 1]
-        is_own = np.ones(count, bool)
+        """The nodes on the sides from the reduced unknowns, and a node that stands for each."""
+        count = len(self._on_side)
+        shared = [s for s in self.mesh.sides if len(s) > 2 and self._copies[s[1]] > 1]
+        is_own = self._on_side.copy()
         for side in shared:
             is_own[side[1:-1]] = False
         anchors, column = np.flatnonzero(is_own).tolist(), np.cumsum(is_own) - 1
@@ -188,7 +187,7 @@ class Condenser:
     def _fit(
         self, p: int, T: np.ndarray, values: np.ndarray, private: np.ndarray, degree: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients of patch p in the basis T, and which rows of T and the border remain."""
+        """The coefficients of subdomain p in the basis T, and the rows of T and border that remain."""
         shape, k = self.shapes[self.mesh.template[p]], self._load_case[p]
         snapshots = shape.snapshots[: 1 + fit_size(degree)]
         diagonal = np.diag(self._transfer[self._nodes[p][shape.rim]].ravel())
@@ -231,7 +230,7 @@ class Condenser:
             rows = basis[self._origin[nodes[self.shapes[self.mesh.template[p]].rim]]]
             columns, local = np.unique(rows.indices, return_inverse=True)
             T = scipy.sparse.csr_array((rows.data, local, rows.indptr)).toarray()
-            # An order of the columns that does not depend on where the patch is.
+            # An order of the columns that does not depend on where the subdomain is.
             order = np.argsort(np.sin(1 + np.arange(len(T)) ** 2) @ T)
             T, columns = T[:, order], columns[order]
             key = (
@@ -259,7 +258,7 @@ class Condenser:
             )
         return Elements(
             elements,
-            np.floor(self.mesh.patches.inner),
+            np.floor(self.mesh.centers),
             coefficients,
             _recipe(degree),
             count,

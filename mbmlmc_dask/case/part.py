@@ -1,0 +1,52 @@
+"""A domain that is not a union of rectangles, as far as checking, drawing and meshing need it."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A named piece of a part. The vertices, edges and faces of CAD are "face 5" and so on.
+
+    Groups of different dimensions may share a name.
+    """
+
+    name: str
+    dim: int  # 0 for points, 1 for curves, 2 for surfaces, 3 for volumes
+    simplices: np.ndarray  # (n, dim + 1, the part's dim); for a volume, its surface's triangles
+    measure: float  # the count, length, area or volume
+    center: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    dim: int
+    bounds: np.ndarray  # rows: the least and the largest coordinates
+    measure: float  # the area or the volume
+    groups: tuple[Group, ...] = ()
+    # In 2D the closed boundaries, the outer one first. Each is a chain of smooth curves, which
+    # end wherever a group does. A curve is points (n, 2), within 1e-7 of the part's size of the
+    # true one; a straight one has two.
+    rings: tuple[tuple[np.ndarray, ...], ...] = ()
+    # In 3D the surface, as triangles (n, 3, 3) that turn anticlockwise seen from outside.
+    surface: np.ndarray | None = None
+    # If it came as a mesh: that `mesh.Mesh`, with a set for each name, and its typical edge.
+    mesh: Any = None
+    size: float = 0.0
+    # If it is a CAD solid: what `mesh.cad.mesh_solid` needs.
+    solid: Any = None
+
+    def named(self, name: str) -> list[Group]:
+        return [group for group in self.groups if group.name == name]
+
+
+class PartReader(Protocol):
+    """Reading takes gmsh and meshio, which this package leaves to `mesh`. Raises InputError."""
+
+    def read(self, name: str, content: bytes, unit: str) -> Part:
+        """A file. The lengths of CAD are converted to `unit`."""
+
+    def fuse(self, boxes: tuple[tuple[float, ...], ...]) -> Part:
+        """The union of boxes (x0, y0, z0, x1, y1, z1)."""

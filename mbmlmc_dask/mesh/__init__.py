@@ -1,0 +1,1 @@
+"""Meshes as plain arrays, and the ways to make them. The only importer of gmsh and meshio."""

@@ -1,0 +1,72 @@
+"""What a selector matches on a mesh, and the named sets of a mesh that was made from an outline."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from ..case.regions import Selector
+from ..media.blocks import BlockGrid
+from .mesh import Entities, Mesh
+
+
+def _candidates(mesh: Mesh, on: Selector) -> Entities:
+    if not on.groups:
+        return mesh.boundary
+    named = mesh.named(on.groups)
+    return named[named.masks != mesh.cell.whole]
+
+
+def _on_circle(mesh: Mesh, on: Selector, slack: float) -> np.ndarray:
+    marked = Selector(circle=on.circle).holds(mesh.points, slack)
+    if (name := str(on.circle)) in mesh.sets:
+        marked[mesh.nodes(mesh.sets[name])] = True
+    return marked
+
+
+def selected(mesh: Mesh, on: Selector, slack: float) -> Entities:
+    """All that meet the conditions other than the ranges, which may cut through an entity."""
+    entities = _candidates(mesh, on)
+    return entities[mesh.among(entities, _on_circle(mesh, on, slack))] if on.circle else entities
+
+
+def selected_nodes(mesh: Mesh, on: Selector, slack: float) -> np.ndarray:
+    entities, marked = _candidates(mesh, on), replace(on, circle=None).holds(mesh.points, slack)
+    if on.circle:
+        marked &= _on_circle(mesh, on, slack)
+    nodes = mesh.nodes(entities)
+    # The middle of a straight edge is off the circle that its ends are on.
+    return np.union1d(nodes[marked[nodes]], mesh.nodes(entities[mesh.among(entities, marked)]))
+
+
+def _ends(mesh: Mesh) -> np.ndarray:
+    """The positions (edge, 2, 2) of the vertices of the boundary's edges."""
+    own = mesh.members(mesh.boundary)[:, : len(mesh.cell.corners)]
+    return mesh.points[mesh.vertices[mesh.boundary.cells][own]].reshape(-1, 2, 2)
+
+
+def labelled(mesh: Mesh, grid: BlockGrid) -> Mesh:
+    """A plane mesh with a set for each group and each circle that the case's selectors name.
+
+    Its edges are chords, and an inclusion may cut one; what counts is the true boundary nearby.
+    """
+    case = grid.case
+    wanted = [on for on in case.selectors if on.groups or on.circle]
+    if not wanted:
+        return mesh
+    ends, sets = _ends(mesh), {}
+    true_ends = grid.nearest_on_boundary(ends)
+    middles = shapely.points(grid.nearest_on_boundary(ends.mean(axis=1)))
+    for on in wanted:
+        if on.circle:
+            holds = Selector(circle=on.circle).holds(true_ends, case.slack)
+            sets[str(on.circle)] = mesh.boundary[holds.all(axis=1)]
+        for name in on.groups:
+            curves = case.domain.shape_of((name,), 1)
+            parts = [mesh.boundary[shapely.dwithin(curves, middles, case.slack)]]
+            for point in shapely.get_coordinates(case.domain.shape_of((name,), 0)):
+                touching = np.linalg.norm(mesh.points[mesh.vertices] - point, axis=2) <= case.slack
+                cell, corner = np.nonzero(touching)
+                parts.append(Entities(cell[:1], 1 << corner[:1]))
+            sets[name] = Entities.joined(parts)
+    return replace(mesh, sets=sets)

@@ -1,0 +1,71 @@
+"""Cheap models of a plane lattice: the fine mesh, condensed to a few modes on each cell's sides."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from ..case.size import fine_dofs, segments
+from ..kernels.elimination import LANES
+from ..kernels.frontal import Elements, Frontal
+from ..kernels.work import frontal_seconds
+from ..media.samples import Draws
+from ..protocol import Batch, Offer
+from . import costs
+from .condensation import DEGREES, Condenser, exponents, fit_size
+from .family import Evaluator, Recipe
+from .material import Material
+
+
+class LatticeModel(Evaluator):
+    """Elements whose inputs are the states of the sites."""
+
+    def __init__(self, system: Elements) -> None:
+        self._frontal = Frontal(system)
+        self.dofs, self.seconds = max(system.unknowns, 1), self._frontal.seconds
+
+    def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:
+        return self.batch(self._frontal.solve(draws.states.reshape(len(draws), -1)))
+
+
+def applies(material: Material) -> bool:
+    return material.case.dim == 2 and bool(material.lattice) and material.fine_mesh is not None
+
+
+def count(material: Material) -> int:
+    """Of the lattice cells."""
+    assert material.fine_mesh is not None
+    return len(material.fine_mesh.site)
+
+
+def _fit_seconds(material: Material, degree: int) -> float:
+    mesh, cells = material.fine_mesh, count(material)
+    assert mesh is not None
+    shapes = len(set(mesh.template[mesh.site >= 0]))
+    per_point = 4e-3 + shapes * (1.5e-3 + 2e-6 * (fine_dofs(material.case) / cells) ** 1.3)
+    return 4e-4 * cells + fit_size(degree) * per_point * 0.6
+
+
+def first_setup(material: Material) -> float:
+    """The seconds to set up whichever model first needs the condensation."""
+    return 0.2 + 4e-6 * fine_dofs(material.case) + _fit_seconds(material, DEGREES[0])
+
+
+def _build(material: Material, modes: int) -> Evaluator:
+    return LatticeModel(material.shared(Condenser).elements(modes))
+
+
+def recipes(material: Material) -> Iterator[Recipe]:
+    if not applies(material):
+        return
+    case, cells, width = material.case, count(material), material.case.components
+    inner_nodes = case.mesh.order * segments(case.pitch, case.mesh.fine) - 1
+    for modes, degree in DEGREES.items():
+        if modes > 2 * inner_nodes:
+            return
+        used = min(modes, inner_nodes)
+        entries = cells * (4 * (1 + used) * width) ** 2 / 2
+        products, sums = costs.dissection(case, cells, (1 + used) * width)
+        seconds = frontal_seconds(products + entries * len(exponents(degree)), 2 * sums + entries)
+        setup = _fit_seconds(material, degree) if modes else 1e-4 * cells
+        dofs = cells * (1 + 2 * used) * width
+        offer = Offer(f"condensed-{modes}", dofs, seconds, setup, resolved=True, lanes=LANES)
+        yield Recipe(offer, "cheap", partial(_build, material, modes))

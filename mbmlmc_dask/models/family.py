@@ -1,0 +1,45 @@
+"""What a family of models provides: a function from a Material to its Recipes."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..media.samples import Draws
+from ..protocol import Batch, Offer
+from .material import Material
+
+
+class Evaluator:
+    """One model, set up. A subclass gives `value`, or `evaluate` if it solves many at once."""
+
+    dofs = 0.0  # of the latest sample
+    seconds = 0.0  # likewise, and predicted
+    holds_mesh = False  # in DOLFINx, which can hold only so many
+
+    def value(self, draws: Draws, k: int) -> np.ndarray:
+        """The QoIs of sample k."""
+        raise NotImplementedError
+
+    def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:
+        """A Batch of this model alone."""
+        rows = [self.value(draws, 0)]
+        size = [float(self.dofs)], [self.seconds]
+        rows += [self.value(draws, k) for k in range(1, len(draws))]
+        return Batch(np.array(rows)[:, None], *size)
+
+    def batch(self, values: np.ndarray) -> Batch:
+        return Batch(values[:, None], [float(self.dofs)], [self.seconds])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`role` is the field of the Survey that lists the offer; None keeps it off the Survey."""
+
+    offer: Offer
+    role: Literal["fine", "finer", "coarser", "coarse", "cheap"] | None
+    build: Callable[[], Evaluator]
+
+
+type Family = Callable[[Material], Iterable[Recipe]]

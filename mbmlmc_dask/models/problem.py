@@ -1,0 +1,108 @@
+"""A case as a Problem: its models, made on first use and kept within a memory budget."""
+
+import gc
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..case import Case
+from ..case.size import fine_dofs, solve_bytes
+from ..errors import RunError
+from ..libraries import LOCK
+from ..media.samples import Draws
+from ..protocol import Batch, Model, Offer, Survey
+from . import costs, cross_section, fine, homogenized
+from .family import Evaluator, Family, Recipe
+from .material import Material
+from .resolved import BlockModel
+
+FAMILIES: list[Family] = [
+    fine.recipes,
+    homogenized.recipes,
+    *cross_section.PLANE_FAMILIES,
+    cross_section.recipes,
+]
+_CHUNK = 64  # samples drawn at once
+_MESHES = 8  # live at once; each holds MPI communicators, of which there are few
+
+
+class CaseProblem:
+    def __init__(self, case: Case) -> None:
+        self.material = Material(case)
+        self._models: dict[Model, Evaluator] = {}  # the least recently used first
+
+    def _recipes(self) -> Iterator[Recipe]:
+        return (recipe for family in FAMILIES for recipe in family(self.material))
+
+    def survey(self) -> Survey:
+        material, case = self.material, self.material.case
+        with LOCK:
+            recipes = list(self._recipes())
+
+        def offers(role: str) -> list[Offer]:
+            return [recipe.offer for recipe in recipes if recipe.role == role]
+
+        notes, (finest,) = list(case.notes), offers("fine")
+        if material.lattice is not None and case.mesh.method == "move" and not material.fine_mesh:
+            notes.append("The ranges of the lattice would fold a cell, so each sample is remeshed.")
+        cheap = (offer for offer in offers("cheap") if offer.seconds < finest.seconds / 2)
+        return Survey(
+            qois=[qoi.name for qoi in case.qois],
+            fine=finest,
+            coarse=offers("coarse"),
+            cheap=sorted(cheap, key=lambda offer: offer.seconds),
+            blocks=material.grid.count if case.tiled else 0,
+            finer=offers("finer"),
+            coarser=offers("coarser"),
+            overhead=costs.draw_seconds(material.medium),
+            random=material.is_random,
+            dim=case.dim,
+            order=case.mesh.order,
+            notes=notes,
+            polygons=material.grid.polygons if case.tiled else [],
+        )
+
+    def _make(self, model: Model) -> Evaluator:
+        if model.blocks:
+            return BlockModel(self.material, self.material.mask(model.blocks))
+        for recipe in self._recipes():
+            if recipe.offer.name == model.name:
+                return recipe.build()
+        raise RunError(f"this case has no model '{model.name}'")
+
+    def _fetch(self, models: Sequence[Model]) -> list[Evaluator]:
+        if missing := [model for model in models if model not in self._models]:
+            self._evict(models)
+        for model in models:
+            self._models[model] = self._make(model) if model in missing else self._models.pop(model)
+        return [self._models[model] for model in models]
+
+    def _evict(self, wanted: Sequence[Model]) -> None:
+        """Make room: idle meshes may together be as large as the fine one, or small."""
+        case = self.material.case
+        idle = [m for m, made in self._models.items() if made.holds_mesh and m not in wanted]
+        dofs, count = fine_dofs(case), len(idle)
+        room = (1.5 if solve_bytes(case, dofs) < 1e9 else 0.2) * dofs
+        while len(idle) > _MESHES or sum(self._models[m].dofs for m in idle) > room:
+            del self._models[idle.pop(0)]
+        if len(idle) < count:
+            gc.collect()
+
+    def evaluate(
+        self,
+        models: Sequence[Model],
+        seed: int,
+        stream: str,
+        samples: range,
+        indicators: bool = False,
+    ) -> Batch:
+        chunks = []
+        with LOCK:
+            made = self._fetch(models)
+            for start in range(0, len(samples), _CHUNK):
+                draws = Draws(self.material.medium, seed, stream, samples[start : start + _CHUNK])
+                each = [model.evaluate(draws, indicators and model is made[-1]) for model in made]
+                values = np.concatenate([batch.values for batch in each], axis=1)
+                sizes = [batch.dofs[0] for batch in each], [batch.seconds[0] for batch in each]
+                chunks.append(Batch(values, *sizes, each[-1].indicators))
+        return Batch.joined(chunks)

@@ -1,0 +1,128 @@
+"""The paper's adaptive models: some blocks are resolved, and each of the others is homogenized.
+
+They are not on offer beforehand; the pilot names their blocks from the indicators.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import RunError
+from ..fem.estimates import block_indicators
+from ..fem.system import System
+from ..media.inclusions import Inclusions
+from ..media.samples import Draws, Phase, coverage
+from ..mesh.blockwise import BlockwiseMesh, blockwise_mesh
+from ..mesh.conforming import conforming_mesh
+from ..mesh.operations import extruded
+from ..mesh.sizes import Sizes, layer_heights
+from ..protocol import Batch
+from . import costs
+from .family import Evaluator
+from .material import Material
+
+
+@dataclass(frozen=True)
+class Meshed:
+    """One sample on a mesh. `fraction` of inclusion is known in the resolved cells only."""
+
+    system: System
+    points: np.ndarray
+    fraction: np.ndarray
+    remeshed: bool = False
+
+
+class BlockModel(Evaluator):
+    """A block that is not resolved has the Hashin-Shtrikman moduli of its own volume fraction."""
+
+    holds_mesh = True
+
+    def __init__(self, material: Material, resolved: np.ndarray, refine: int = 0) -> None:
+        self.material, self.resolved, self.refine = material, resolved, refine
+
+    @cached_property
+    def _moving(self) -> tuple[BlockwiseMesh, System] | None:
+        material, case = self.material, self.material.case
+        if case.mesh.method == "remesh" or (self.refine == 0 and material.fine_mesh is None):
+            return None
+        is_fine = self.resolved.all() and self.refine == 0
+        mesh = material.fine_mesh if is_fine else material.moving_mesh(self.resolved, self.refine)
+        if mesh is None:
+            return None
+        return mesh, System(case, extruded(mesh.plane, mesh.z), case.pitch / 2)
+
+    @cached_property
+    def _regular(self) -> tuple[System, np.ndarray, Callable[[Phase], np.ndarray]]:
+        mesh = blockwise_mesh(self.material.grid, self.resolved, self.refine)
+        plane, inside = mesh.plane, self.resolved[mesh.plane.block]
+        cover = coverage(self.material.medium, plane.points[plane.vertices[inside]])
+        return System(self.material.case, extruded(plane, mesh.z)), inside, cover
+
+    def _mesh(self, draws: Draws, k: int, afresh: bool) -> Meshed:
+        if draws.on_lattice and self.resolved.any() and not afresh and self._moving:
+            (mesh, system), state = self._moving, draws.states[k]
+            fraction = np.append(state[:, 0], 0)[mesh.site][mesh.subdomain] * mesh.plane.inside
+            points = system.mesh.lifted(mesh.moved(state))
+            return Meshed(system, points, np.repeat(fraction, system.mesh.layers))
+        # Off the lattice only the fine model follows the inclusions; the others mix in each cell.
+        follows = self.resolved.all() or (draws.on_lattice and self.resolved.any())
+        if follows and isinstance(phase := draws.phase(k), Inclusions):
+            case, sizes = self.material.case, Sizes.of(self.material.case, self.refine)
+            plane = conforming_mesh(self.material.grid, self.resolved, sizes, phase)
+            solid = extruded(plane, layer_heights(case, sizes.fine))
+            return Meshed(System(case, solid), solid.points, 1.0 * solid.inside, remeshed=True)
+        system, inside, cover = self._regular
+        fraction = np.zeros(len(inside))
+        if inside.any():
+            fraction[inside] = cover(draws.phase(k))
+        return Meshed(system, system.mesh.points, np.repeat(fraction, system.mesh.layers))
+
+    def mesh(self, draws: Draws, k: int, afresh: bool = False) -> Meshed:
+        meshed = self._mesh(draws, k, afresh)
+        self.dofs = meshed.system.space.dofs.size
+        self.seconds = costs.solve_seconds(self.material.case, self.dofs, meshed.remeshed)
+        return meshed
+
+    def moduli(self, meshed: Meshed, draws: Draws, k: int, resolved: np.ndarray) -> np.ndarray:
+        material, block, fraction = self.material, meshed.system.mesh.block, meshed.fraction
+        if not resolved.all():
+            homogenized = material.block_fractions(draws, k)[block]
+            fraction = np.where(resolved[block], fraction, homogenized)
+        # Nearly all resolved cells are of one phase, and looking that up is much faster.
+        moduli = material.phases.take((fraction == 1).astype(int), axis=0)
+        mixed = np.flatnonzero((fraction > 0) & (fraction < 1))
+        moduli[mixed] = material.mix(fraction[mixed])
+        return moduli
+
+    def value(self, draws: Draws, k: int) -> np.ndarray:
+        def solve(afresh: bool) -> np.ndarray:
+            meshed = self.mesh(draws, k, afresh)
+            moduli = self.moduli(meshed, draws, k, self.resolved)
+            return meshed.system.solve(meshed.points, moduli).values
+
+        try:
+            return solve(afresh=False)
+        except RunError:
+            if not (draws.on_lattice and self._moving):
+                raise
+            return solve(afresh=True)
+
+    def _with_indicators(self, draws: Draws, k: int) -> Batch:
+        meshed = self.mesh(draws, k)
+        system, mesh = meshed.system, meshed.system.mesh
+        moduli = self.moduli(meshed, draws, k, self.resolved)
+        solution = system.solve(meshed.points, moduli, adjoint=True)
+        # The inclusions are smaller than the coarse cells, so each cell needs its true fraction.
+        fraction, coarse = meshed.fraction.copy(), ~self.resolved[mesh.block]
+        triangles = meshed.points[mesh.cells[coarse][:: mesh.layers, :3], :2]
+        covered = coverage(self.material.medium, triangles)(draws.phase(k))
+        fraction[coarse] = np.repeat(covered, mesh.layers)
+        eta = block_indicators(system, solution, self.material.phases, fraction, self.resolved)
+        return replace(self.batch(solution.values[None]), indicators=eta[None])
+
+    def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:
+        if not indicators:
+            return super().evaluate(draws)
+        return Batch.joined([self._with_indicators(draws, k) for k in range(len(draws))])
