@@ -170,7 +170,7 @@ class Functionals:
         varies = np.ptp(phi, axis=1) > 0
         cells, phi = cells[varies], phi[varies]
         # The paper's grids of squares go by each cell's mean gradient here too.
-        grid = mesh.cell is QUADRILATERAL and case.tiled
+        grid = mesh.cell is QUADRILATERAL and mesh.order == 1 and case.tiled
         gradients = Gradients(mesh, points, cells, 0 if grid else exact_degree(mesh))
         slope = gradients.of(phi)
         local = sum(gradients.against(slope[..., a])[..., a] for a in range(mesh.dim))

@@ -10,7 +10,7 @@ from ..mesh.sets import selected
 from .points import at_point
 from .quadrature import Simplices, Weights, over_boundary, over_volume, whole_cells
 
-_MOST_PARTS = 200_000  # into which the cells on the rim of a disc are cut
+_MOST_PARTS = 100_000  # into which the cells on the rim of a disc are cut
 
 
 def _within(parts: Simplices, box: np.ndarray, slack: float = 0.0) -> Simplices:
@@ -31,7 +31,7 @@ def _radii(x: np.ndarray, disc: Disc) -> np.ndarray:
 def _within_disc(parts: Simplices, disc: Disc) -> Simplices:
     """Halve the simplices that meet the disc's rim until they resolve it."""
     outer = disc.radius + disc.taper
-    enough = max(disc.taper / 3, outer / (32 if parts.x.shape[2] == 2 else 8))
+    enough = max(disc.taper / 3, outer / (32 if parts.x.shape[2] == 2 else 5))
     done = [parts[np.zeros(0, int)]]
     while len(parts):
         x = parts.x[..., : len(disc.center)]
@@ -96,7 +96,10 @@ class Measure:
         if isinstance(region, Point):
             return at_point(mesh, points, self.near.cells, self._box[0], self._slack)
         if isinstance(region, Selector):
-            parts = _within(Simplices.filling(mesh, points, self.near), self._box, self._slack)
+            parts = Simplices.filling(mesh, points, self.near)
+            if (np.isfinite(self._box) & (self._box[0] < self._box[1])).any():
+                parts = parts.following(mesh, points)
+            parts = _within(parts, self._box, self._slack)
             return Weights.summed([over_boundary(mesh, points, parts)])
         whole = np.full(len(self.near), self._area is None)
         if np.isfinite(self._box).any():
@@ -113,10 +116,11 @@ class Measure:
         mesh = self.mesh
         is_ball = isinstance(region, Disc) and len(region.center) == 3
         if mesh.heights is None or is_ball:
-            parts = Simplices.filling(mesh, points, cells)
+            parts = Simplices.filling(mesh, points, cells).following(mesh, points)
         else:  # cutting the bottom of each cell is enough
             bottom = cells.masks >> len(mesh.cell.corners) // 2
             parts = Simplices.filling(mesh, points, Entities(cells.cells, bottom))
+            parts = parts.following(mesh, points)
             parts = Simplices(parts.cells, parts.corners[..., [0, 1, 3, 4]])
         if isinstance(region, Box):
             parts = _within(parts, self._box)

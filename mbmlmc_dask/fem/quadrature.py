@@ -8,10 +8,11 @@ from functools import cache
 import basix
 import numpy as np
 
-from ..mesh.cells import TETRAHEDRON, TRIANGLE
+from ..mesh.cells import TRIANGLE, halving
 from ..mesh.mesh import Entities, Mesh, adjugates, determinants
 
 _CHUNK = 100_000  # quadrature points at once
+_STRAIGHT = 0.01  # the sag of a simplex, as a share of its size, that counts as none
 _SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 type Density = Callable[[np.ndarray], np.ndarray]  # of points (..., dim)
@@ -131,10 +132,27 @@ class Simplices:
         return Simplices.joined([self[kept], Simplices(cells[positive], rows[positive, :, :-1])])
 
     def halved(self) -> "Simplices":
-        shape = TRIANGLE if self.corners.shape[1] == 3 else TETRAHEDRON
-        children = shape.basis(1, shape.children) @ self.corners[:, None]
-        cells = np.repeat(self.cells, len(shape.children))
+        weights = halving(self.corners.shape[1] - 1)
+        children, cells = weights @ self.corners[:, None], np.repeat(self.cells, len(weights))
         return Simplices(cells, children.reshape(-1, *self.corners.shape[1:]))
+
+    def following(self, mesh: Mesh, points: np.ndarray) -> "Simplices":
+        """Halved where the cells are curved, so that a straight cut through them is true."""
+        if self.corners.shape[1] < 2 or (mesh.order == 1 and mesh.cell.is_simplex):
+            return self
+
+        def mapped(cells: np.ndarray, xi: np.ndarray) -> np.ndarray:
+            return mesh.cell.basis(mesh.order, xi) @ points[mesh.cells[cells]]
+
+        done, parts = [], self
+        for _ in range(6 - self.corners.shape[1]):
+            middle = mapped(parts.cells, parts.xi.mean(axis=1, keepdims=True))[:, 0]
+            sag = abs(middle - parts.x.mean(axis=1)).max(axis=1)
+            bent = sag > _STRAIGHT * np.ptp(parts.x, axis=1).max(axis=1)
+            done.append(parts[~bent])
+            parts = parts[bent].halved()
+            parts.x[:] = mapped(parts.cells, parts.xi)
+        return Simplices.joined([*done, parts])
 
     def quadrature(self, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Reference points (simplex, point, xi), weights, and edges (simplex, xi, edge)."""
@@ -156,7 +174,9 @@ def over_volume(
     z: tuple[float, float],
 ) -> Weights:
     """In an extruded mesh the simplices may be triangles in the plane, each over the range `z`."""
-    xi, weights, edges = parts.quadrature(_degree(mesh))
+    # Many tetrahedra are small ones, on the rim of a disc.
+    many = parts.corners.shape[1] == 4 and len(parts) > 20 * len(np.unique(parts.cells))
+    xi, weights, edges = parts.quadrature(2 if many else _degree(mesh))
     weights = abs(determinants(edges))[:, None] * weights
     if xi.shape[2] < mesh.dim:
         bottom, top = (ends[parts.cells, 2] for ends in mesh.boxes)

@@ -2,22 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
 import shapely
 
+from ..case import Case
 from ..case.outline import from_cells
 from ..case.size import segments
 from ..media.blocks import BlockGrid
 from ..media.lattice import LatticeMedium
 from . import templates
 from .cells import TRIANGLE
-from .curved import bulges, edge_nodes, interfaces, rim_bulges, safe_shares
+from .curved import bulges, safe_bulges
 from .mesh import Mesh
-from .operations import interpolation, with_order
+from .operations import with_order
 from .sets import labelled
 from .sizes import Sizes, layer_heights
 from .subdomains import cut_subdomains
@@ -45,14 +45,8 @@ def blockwise_mesh(
     grid: BlockGrid, resolved: np.ndarray, refine: int = 0, lattice: LatticeMedium | None = None
 ) -> BlockwiseMesh:
     """Without a lattice, resolved blocks get a regular mesh that knows no inclusions."""
-    mesh = _linear(grid, resolved, Sizes.of(grid.case, refine), lattice)
-    return mesh if grid.case.mesh.order == 1 else _quadratic(mesh, grid, lattice)
-
-
-def _linear(
-    grid: BlockGrid, resolved: np.ndarray, sizes: Sizes, lattice: LatticeMedium | None
-) -> BlockwiseMesh:
-    case, fine, coarse = grid.case, sizes.fine, sizes.coarse
+    case, sizes = grid.case, Sizes.of(grid.case, refine)
+    fine, coarse = sizes.fine, sizes.coarse
     cut = cut_subdomains(grid, resolved, sizes)
     site, sites = np.full(len(cut.faces), -1), {}
     if lattice is not None and len(lattice):
@@ -63,7 +57,7 @@ def _linear(
     made: dict[tuple, tuple[int, templates.Template]] = {}
     template = np.zeros(len(site), int)
     points, cells, inside, count = [cut.vertices], [], [], len(cut.vertices)
-    rows, columns, shifts = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    placed = []
     for p, face in enumerate(cut.faces):
         is_fine = bool(resolved[cut.block[p]])
         step = 1 if is_fine else case.sites
@@ -87,16 +81,12 @@ def _linear(
             made[key] = len(made), new
         template[p], local = made[key]
         shared = np.concatenate(face)
-        own = count + np.arange(len(local.points) - len(shared))
+        own = count + np.arange(local.vertices - len(shared))
         count += len(own)
-        points.append(local.points[len(shared) :] + center)
-        cells.append(np.concatenate([shared, own])[local.cells])
+        points.append(local.points[len(shared) : local.vertices] + center)
+        cells.append(np.concatenate([shared, own])[local.cells[:, :3]])
         inside.append(local.inside)
-        if local.motion is not None:
-            node, axis, k = np.nonzero(local.motion[len(shared) :])
-            rows.append(2 * own[node] + axis)
-            columns.append(3 * site[p] + k)
-            shifts.append(local.motion[len(shared) + node, axis, k] * case.pitch)
+        placed.append((local, center))
 
     subdomain = np.repeat(np.arange(len(cells)), list(map(len, cells)))
     plane = Mesh.of(
@@ -106,12 +96,35 @@ def _linear(
         cut.block[subdomain],
         np.concatenate(inside),
     )
-    entries = np.concatenate(shifts), (np.concatenate(rows), np.concatenate(columns))
-    motion = scipy.sparse.csr_array(entries, (2 * count, 3 * len(sites)))
+    plane = with_order(labelled(plane, grid), case.mesh.order)
+    motion = _follow_discs(case, plane, placed, site, len(sites))
     z = layer_heights(case, fine if resolved.any() else coarse)
-    return BlockwiseMesh(
-        labelled(plane, grid), z, subdomain, cut.inner, cut.sides, site, template, motion
-    )
+    mesh = BlockwiseMesh(plane, z, subdomain, cut.inner, cut.sides, site, template, motion)
+    return mesh if case.mesh.order == 1 else _curved(mesh, grid)
+
+
+def _follow_discs(
+    case: Case,
+    plane: Mesh,
+    placed: list[tuple[templates.Template, np.ndarray]],
+    site: np.ndarray,
+    sites: int,
+) -> scipy.sparse.csr_array:
+    """Put the middles of edges where the templates have them, and return the motion."""
+    rows, columns, shifts = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    ends = np.cumsum([len(local.cells) for local, _ in placed])
+    for (local, center), cells, k in zip(placed, np.split(plane.cells, ends[:-1]), site):
+        if local.motion is not None:
+            nodes = np.empty(len(local.points), int)
+            nodes[local.cells] = cells
+            middles = slice(local.vertices, None)
+            plane.points[nodes[middles]] = from_cells(case, local.points[middles] + center)
+            node, axis, jitter = np.nonzero(local.motion)
+            rows.append(2 * nodes[node] + axis)
+            columns.append(3 * k + jitter)
+            shifts.append(local.motion[node, axis, jitter] * case.pitch)
+    entries = np.concatenate(shifts), (np.concatenate(rows), np.concatenate(columns))
+    return scipy.sparse.csr_array(entries, (2 * len(plane.points), 3 * sites))
 
 
 def _with_middles(plane: Mesh, sides: list[np.ndarray]) -> list[np.ndarray]:
@@ -121,33 +134,11 @@ def _with_middles(plane: Mesh, sides: list[np.ndarray]) -> list[np.ndarray]:
     return [np.insert(side, range(1, len(side)), nodes) for side, nodes in zip(sides, inner)]
 
 
-def _quadratic(
-    mesh: BlockwiseMesh, grid: BlockGrid, lattice: LatticeMedium | None
-) -> BlockwiseMesh:
-    plane, count = with_order(mesh.plane, 2), len(mesh.plane.points)
-    motion = scipy.sparse.kron(interpolation(plane)[:, :count], np.eye(2), "csr") @ mesh.motion
-    bulge, swell = bulges(plane, plane.boundary, grid.nearest_on_boundary), 0.0
-    rims = interfaces(plane)
-    middles, site = edge_nodes(plane, rims)[:, 2], mesh.site[mesh.subdomain[rims.cells]]
-    if lattice is not None and len(rims):
-        nominal = lattice.inclusions(np.tile([1, 0, 0, 0], (len(lattice), 1)))
-        bulge += rim_bulges(plane, rims, nominal, site)
-        swell = lattice.lattice.radius_jitter / lattice.lattice.radius
-
-    def states(cells: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        """The extremes. A cell follows one disc only, so all discs can take them at once."""
-        nodes = plane.cells[cells]
-        for theta in [(0, 0, 0), *itertools.product([-1, 1], repeat=3)][: 9 if motion.nnz else 1]:
-            shift = (motion @ np.tile(theta, motion.shape[1] // 3)).reshape(-1, 2)
-            scale = 1 + theta[2] * swell * np.isin(nodes, middles)
-            yield (plane.points + shift)[nodes], scale[..., None] * bulge[nodes]
-
-    bulge *= safe_shares(plane, bulge, states)[:, None]
-    places = (2 * middles[:, None] + [0, 1]).ravel(), np.repeat(3 * site + 2, 2)
-    motion += scipy.sparse.csr_array((swell * bulge[middles].ravel(), places), motion.shape)
-    return replace(
-        mesh,
-        plane=replace(plane, points=plane.points + bulge),
-        sides=_with_middles(plane, mesh.sides),
-        motion=motion,
-    )
+def _curved(mesh: BlockwiseMesh, grid: BlockGrid) -> BlockwiseMesh:
+    plane, sites = mesh.plane, mesh.motion.shape[1] // 3
+    # A cell follows one disc only, so all discs can go to their extremes at once.
+    extremes = itertools.product([-1, 1], repeat=3) if sites else ()
+    shifts = ((mesh.motion @ np.tile(state, sites)).reshape(-1, 2) for state in extremes)
+    bulge = safe_bulges(plane, bulges(plane, plane.boundary, grid.nearest_on_boundary), shifts)
+    curved = replace(plane, points=plane.points + bulge)
+    return replace(mesh, plane=curved, sides=_with_middles(plane, mesh.sides))

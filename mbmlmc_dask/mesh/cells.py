@@ -104,8 +104,7 @@ class Cell:
     def children(self) -> np.ndarray:
         """The vertices (child, vertex, dim) of the cells into which halving each edge cuts it."""
         k = self.simplex_axes
-        origin_and_axes = np.eye(k + 1, k, -1)
-        halves = [[origin_and_axes[list(ends)].mean(axis=0) for ends in c] for c in _HALVED[k]]
+        halves = halving(k) @ np.eye(k + 1, k, -1)
         weights = np.column_stack([1 - self.vertices[:, :k].sum(axis=1), self.vertices[:, :k]])
         return np.array(
             [
@@ -146,6 +145,11 @@ _HALVED = {
         *map(_words, ("01 02 03 13", "12 02 01 13", "02 03 13 23", "13 12 02 23")),
     ],
 }
+
+
+def halving(dim: int) -> np.ndarray:
+    """The vertices of a simplex's children as weights (child, vertex, parent's vertex)."""
+    return np.eye(dim + 1)[np.array(_HALVED[dim])].mean(axis=2)
 
 
 def _cell(name: str, simplex_axes: int, *tables: str) -> Cell:

@@ -1,5 +1,7 @@
 """A plane mesh that follows the inclusions of one sample, wherever they lie."""
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 
@@ -7,7 +9,7 @@ from ..case.outline import from_cells, to_cells
 from ..media.blocks import BlockGrid
 from ..media.inclusions import Inclusions
 from .cells import TRIANGLE
-from .curved import bulges, curved, interfaces, rim_bulges
+from .curved import bulges, interfaces, safe_bulges
 from .mesh import Mesh
 from .operations import with_order
 from .sets import labelled
@@ -49,5 +51,13 @@ def conforming_mesh(
 def _quadratic(mesh: Mesh, grid: BlockGrid, inclusions: Inclusions, of_cell: np.ndarray) -> Mesh:
     mesh = with_order(mesh, 2)
     rims = interfaces(mesh)
-    outer = bulges(mesh, mesh.boundary, grid.nearest_on_boundary)
-    return curved(mesh, outer + rim_bulges(mesh, rims, inclusions, of_cell[rims.cells]))
+    which = of_cell[rims.cells]
+    center, inverse = inclusions.centers[which, None], np.linalg.inv(inclusions.maps)[which]
+
+    def on_ellipse(x: np.ndarray) -> np.ndarray:
+        # The corners lie a little outside the ellipse, which makes the area exact.
+        rho = np.linalg.norm((x - center) @ inverse, axis=2, keepdims=True)
+        return center + (x - center) * rho.max(axis=1, keepdims=True) / rho
+
+    bulge = bulges(mesh, mesh.boundary, grid.nearest_on_boundary) + bulges(mesh, rims, on_ellipse)
+    return replace(mesh, points=mesh.points + safe_bulges(mesh, bulge))

@@ -1,11 +1,9 @@
 """Quadratic triangles whose edges follow the boundary and the inclusions."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 
 import numpy as np
 
-from ..media.inclusions import Inclusions
 from .mesh import Entities, Mesh, determinants
 
 _LEAST = 0.1  # of a curved cell's Jacobian, as a share of the straight cell's
@@ -37,44 +35,22 @@ def bulges(mesh: Mesh, edges: Entities, project: Projection) -> np.ndarray:
     return shifts
 
 
-def rim_bulges(mesh: Mesh, rims: Entities, inclusions: Inclusions, which: np.ndarray) -> np.ndarray:
-    """`bulges` for edges that are chords of these inclusions, `which` of them for each."""
-    center, inverse = inclusions.centers[which, None], np.linalg.inv(inclusions.maps)[which]
-
-    def project(x: np.ndarray) -> np.ndarray:
-        # The corners lie a little outside the ellipse, which makes the area exact.
-        rho = np.linalg.norm((x - center) @ inverse, axis=2, keepdims=True)
-        return center + (x - center) * rho.max(axis=1, keepdims=True) / rho
-
-    return bulges(mesh, rims, project)
+def check_points(mesh: Mesh) -> np.ndarray:
+    """Reference points at which a positive Jacobian shows that a cell is not folded."""
+    cell = mesh.cell
+    if mesh.order == 1 and cell.is_simplex:
+        return cell.vertices[:1]
+    return np.unique(np.concatenate(cell.basis(1, cell.node_points(2)) @ cell.children), axis=0)
 
 
-def safe_shares(
-    mesh: Mesh, bulge: np.ndarray, states: Callable[[np.ndarray], Iterable[tuple[np.ndarray, ...]]]
-) -> np.ndarray:
-    """How much of its bulge each node can take without folding a cell. Nearly always all.
-
-    `states(cells)` gives pairs of straight positions and bulges (cell, node, 2) to allow for.
-    """
-    cells = np.flatnonzero(bulge.any(axis=1)[mesh.cells].any(axis=1))
-    xi = np.concatenate(
-        [mesh.cell.basis(1, mesh.cell.node_points(2)) @ c for c in mesh.cell.children]
-    )
-    shares, nodes, pairs = np.ones(len(bulge)), mesh.cells[cells], list(states(cells))
+def safe_bulges(mesh: Mesh, bulge: np.ndarray, shifts: Iterable[np.ndarray] = ()) -> np.ndarray:
+    """As much of `bulge` as folds no cell, nearly always all; also when the nodes take `shifts`."""
+    nodes, xi = mesh.cells[bulge.any(axis=1)[mesh.cells].any(axis=1)], check_points(mesh)
+    before = [mesh.points[nodes], *(mesh.points[nodes] + shift[nodes] for shift in shifts)]
+    flat, bulge = [determinants(mesh.jacobians(x, xi)) for x in before], bulge.copy()
     for factor in [0.7] * 6 + [0.0] * 6:
-        folded = np.zeros(len(cells), bool)
-        for straight, shift in pairs:
-            flat = determinants(mesh.jacobians(straight, xi[:1]))
-            curved = determinants(mesh.jacobians(straight + shares[nodes, None] * shift, xi))
-            folded |= (curved / flat < _LEAST).any(axis=1)
-        if not folded.any():
+        after = [determinants(mesh.jacobians(x + bulge[nodes], xi)) for x in before]
+        if not (folded := (np.divide(after, flat) < _LEAST).any(axis=(0, 2))).any():
             break
-        shares[np.unique(nodes[folded])] *= factor
-    return shares
-
-
-def curved(mesh: Mesh, bulge: np.ndarray) -> Mesh:
-    def standing(cells: np.ndarray) -> list[tuple[np.ndarray, ...]]:
-        return [(mesh.points[mesh.cells[cells]], bulge[mesh.cells[cells]])]
-
-    return replace(mesh, points=mesh.points + safe_shares(mesh, bulge, standing)[:, None] * bulge)
+        bulge[np.unique(nodes[folded])] *= factor
+    return bulge

@@ -7,6 +7,10 @@ import numpy as np
 import shapely
 
 from ..media.inclusions import cross, polygon_areas, unit_polygon
+from .cells import TRIANGLE
+from .curved import check_points, edge_nodes, interfaces
+from .mesh import Mesh, determinants
+from .operations import with_order
 from .triangulate import triangulate
 
 _LEAST_AREA = 0.05  # of a moved triangle, as a share of its nominal area
@@ -19,9 +23,14 @@ class Folded(Exception):
 @dataclass(frozen=True)
 class Template:
     points: np.ndarray  # the nodes on its edges first, ring after ring
-    cells: np.ndarray
+    cells: np.ndarray  # with a disc, of the case's order; else linear
     inside: np.ndarray
     motion: np.ndarray | None = None  # (node, 2, 3): displacement per (dx, dy, dr) of the state
+
+    @property
+    def vertices(self) -> int:
+        """Their number. They come before the middles of edges."""
+        return int(self.cells[:, :3].max()) + 1
 
 
 def _face(rings: list[np.ndarray]) -> list[np.ndarray]:
@@ -65,6 +74,49 @@ def _first_hit(rays: np.ndarray, rings: list[np.ndarray]) -> np.ndarray:
         return np.where(hit, distance, 1e9).min(axis=1)
 
 
+def _motion(points: np.ndarray, rings: list[np.ndarray], radius: float, rim: float) -> np.ndarray:
+    """Per unit (dx, dy, dr), for a disc whose nodes lie at the radius `rim`.
+
+    The disc shifts and scales. Outside it, that falls linearly along each ray to zero at the
+    first edge of the subdomain that the ray meets.
+    """
+    rho = np.linalg.norm(points, axis=1) + 1e-300
+    rays = np.array_split(points / rho[:, None], 1 + len(points) // 2000)
+    reach = np.concatenate([_first_hit(part, rings) for part in rays])
+    weight = np.clip((reach - rho) / (reach - rim), 0, 1)
+    radial = points / radius * np.minimum(1, rim / rho)[:, None]
+    unit = np.concatenate([np.broadcast_to(np.eye(2), (len(points), 2, 2)), radial[..., None]], 2)
+    return weight[:, None, None] * unit
+
+
+def _with_disc(
+    rings: list[np.ndarray], size: float, radius: float, disc: np.ndarray, order: int
+) -> tuple[Mesh, np.ndarray]:
+    *outer, rim = _face([*rings, disc])
+    faces = [[*outer, rim], [rim]]
+    points, cells, face = triangulate(np.concatenate([*rings, disc]), faces, size, graded=True)
+    mesh = with_order(Mesh.of(TRIANGLE, points, cells, inside=face == 1), order)
+    rim_radius = float(np.linalg.norm(disc[0]))
+    if order == 2:
+        middles = edge_nodes(mesh, interfaces(mesh))[:, 2]
+        mesh.points[middles] *= rim_radius / np.linalg.norm(mesh.points[middles], axis=1)[:, None]
+    motion = _motion(mesh.points, rings, radius, rim_radius)
+    motion[mesh.nodes(mesh.boundary)] = 0
+    return mesh, motion
+
+
+def _holds(mesh: Mesh, motion: np.ndarray) -> bool:
+    """Whether no cell is crushed at any extreme of the disc's ranges."""
+    xi = check_points(mesh)
+    nominal = 2 * polygon_areas(mesh.points[mesh.vertices])[:, None]
+    least = _LEAST_AREA / mesh.order**2  # a curved cell is checked at its corners too
+    for state in itertools.product([-1, 0, 1], repeat=3):
+        nodes = (mesh.points + motion @ state)[mesh.cells]
+        if (determinants(mesh.jacobians(nodes, xi)) < least * nominal).any():
+            return False
+    return True
+
+
 def with_disc(
     rings: list[np.ndarray], size: float, radius: float, sides: int, jitter: np.ndarray, order: int
 ) -> Template:
@@ -73,25 +125,10 @@ def with_disc(
     # The corners of the polygon stick out of the circle; more of them stick out less.
     while np.linalg.norm(unit_polygon(sides, order)[0]) * radius > (radius + room) / 2:
         sides += 2
-    disc = radius * unit_polygon(sides, order)
-    *outer, rim = _face([*rings, disc])
-    points, cells, face = triangulate(
-        np.concatenate([*rings, disc]), [[*outer, rim], [rim]], size, graded=True
-    )
-
-    # The disc shifts and scales. Outside it, that falls linearly along each ray to zero at the
-    # first edge of the subdomain that the ray meets.
-    rho, rim_radius = np.linalg.norm(points, axis=1) + 1e-300, np.linalg.norm(disc[0])
-    rays = np.array_split(points / rho[:, None], 1 + len(points) // 2000)
-    reach = np.concatenate([_first_hit(part, rings) for part in rays])
-    weight = np.clip((reach - rho) / (reach - rim_radius), 0, 1)
-    weight[: rim[0]] = 0
-    radial = points / radius * np.minimum(1, rim_radius / rho)[:, None]
-    unit = np.concatenate([np.broadcast_to(np.eye(2), (len(points), 2, 2)), radial[..., None]], 2)
-    motion = weight[:, None, None] * unit * jitter
-
-    nominal = polygon_areas(points[cells])
-    for state in itertools.product([-1, 0, 1], repeat=3):
-        if (polygon_areas((points + motion @ state)[cells]) < _LEAST_AREA * nominal).any():
-            raise Folded
-    return Template(points, cells, face == 1, motion)
+    # Likewise, shorter arcs bulge less into the cells beside them.
+    for more in [0] if order == 1 else [0, 1, 2, 3, 4, 6, 8, 12, 16, 24]:
+        disc = radius * unit_polygon(sides + more, order)
+        mesh, motion = _with_disc(rings, size, radius, disc, order)
+        if _holds(mesh, motion * jitter):
+            return Template(mesh.points, mesh.cells, mesh.inside, motion * jitter)
+    raise Folded

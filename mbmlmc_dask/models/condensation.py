@@ -187,7 +187,7 @@ class Condenser:
     def _fit(
         self, p: int, T: np.ndarray, values: np.ndarray, private: np.ndarray, degree: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients of subdomain p in the basis T, and the rows of T and border that remain."""
+        """The coefficients of p in the basis T, and the rows that remain of T and border."""
         shape, k = self.shapes[self.mesh.template[p]], self._load_case[p]
         snapshots = shape.snapshots[: 1 + fit_size(degree)]
         diagonal = np.diag(self._transfer[self._nodes[p][shape.rim]].ravel())
