@@ -143,10 +143,33 @@ def submit(
     max_samples: int | None = None,
     storage_options: dict[str, Any] | None = None,
 ) -> Run:
-    """Start estimating the means of the QoIs to a root mean square error of `tol`; returns at once.
+    """Start estimating the means of the QoIs, and return at once.
 
-    Without a `client`, a local cluster runs until the run ends. The scheduler writes `store`,
-    which must not exist. docs/interface.md describes the other arguments.
+    Args:
+        case: A Case, anything that `load_case` takes, or an Ensemble.
+        tol: The root mean square error: one number, or a list or dict with one for each QoI.
+        rtol: The same as a share of the mean. With both, the looser holds.
+        store: A folder or URL that does not exist yet, which the scheduler writes. By default it
+            is named after the case and the time.
+        client: Of the Dask scheduler to use. Without one, a local cluster lives as long as the run.
+        workers: Of that local cluster; by default one a core, as far as memory goes.
+        seed: One seed gives one answer, on any number of workers.
+        method: "auto", "paper", or "mc" for plain Monte Carlo.
+        levels: Fixes the number of levels.
+        pilot: Fixes the number of pilot samples.
+        target: "fine", or "continuum" for a tolerance that covers the mesh error too.
+        plan: Stop after the pilot, with a forecast.
+        max_seconds: Stop cleanly after this time.
+        max_samples: Stop cleanly when the store holds this many samples.
+        storage_options: For fsspec. They are never stored.
+
+    Returns:
+        The Run.
+
+    Raises:
+        InputError: For a bad argument or case, a store that exists or cannot be written, or a
+            cluster of another version.
+        RunError: If the scheduler is lost.
     """
     _check_cluster(client, workers)
     problem = case if isinstance(case, Ensemble) else as_case(case)
@@ -199,7 +222,18 @@ def resume(
 ) -> Run:
     """Go on with a stored run, to its own tolerance or a new one.
 
-    A store keeps no code, so a run that uses Python functions needs its `problem` again.
+    Args:
+        store: Its folder or URL.
+        problem: The Case or Ensemble again, if it has Python functions, which no store keeps.
+
+    The other arguments are those of `submit`.
+
+    Returns:
+        The Run.
+
+    Raises:
+        InputError: If there is no store, another run is writing to it, or `problem` is missing or
+            not the store's.
     """
     _check_cluster(client, workers)
     location = Location(store, storage_options)
@@ -229,7 +263,11 @@ def resume(
 
 
 def attach(client: Client, run_id: str, storage_options: dict[str, Any] | None = None) -> Run:
-    """The handle of a run on this client's scheduler."""
+    """The Run with this id on the client's scheduler.
+
+    `storage_options` are needed to read the result from a remote store. Raises InputError if the
+    scheduler has no such run.
+    """
     install_plugin(client)
     return Run(client, call(client, "status", run_id=run_id), storage_options)
 

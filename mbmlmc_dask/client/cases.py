@@ -47,14 +47,22 @@ def load_case(
     sampler: Callable[..., Any] | None = None,
     qois: Mapping[str, Callable[..., Any]] | None = None,
 ) -> Case:
-    """Read and check a TOML file, a bundled case by name, or the same keys in a dict.
+    """Read and check a case.
 
-    `sampler(rng)` replaces the microstructure; it returns rows (x, y, radius), or
-    (x, y, a, b, angle) for ellipses. `qois` adds QoIs by name, each a function `form(u, x)`
-    that returns a UFL integral which is linear in the solution u.
+    Args:
+        source: A TOML file, the name of a bundled case, or the same keys in a dict.
+        sampler: Replaces the microstructure. `sampler(rng)` returns rows (x, y, radius), or
+            (x, y, a, b, angle) for ellipses.
+        qois: Adds QoIs by name. Each `form(u, x)` returns a UFL integral that is linear in u.
 
-    Returns the case; its `notes` say how it was read. Raises InputError, and gives a UserWarning
-    if a name was decoded by a guessed code page.
+    Returns:
+        The Case. Its `notes` say how it was read.
+
+    Raises:
+        InputError: With the file, the key and the cause.
+
+    Warns:
+        UserWarning: If a name was decoded by a guessed code page.
     """
     notes: tuple[str, ...] = ()
     if isinstance(source, Mapping):

@@ -15,10 +15,18 @@ from ..scheduler.versions import PROBE, check_package, check_python
 
 
 def connect(address: str, tls: str | Path | None = None) -> Client:
-    """A Dask client. For a tls:// address, `tls` is the folder of tls.crt and tls.key.
+    """Connect to a Dask scheduler.
 
-    Without it, Dask's own TLS settings are used if there are any, and else the folder
-    that `mbmlmc cluster` uses by default.
+    Args:
+        address: Such as "tls://host:8786".
+        tls: The folder of tls.crt and tls.key. For a tls:// address the default is Dask's own
+            settings if there are any, and else the folder that `mbmlmc cluster` uses.
+
+    Returns:
+        A Dask Client.
+
+    Raises:
+        InputError: If the certificate is missing, or no scheduler answers.
     """
     security = None
     if tls or (address.startswith("tls://") and not Security().tls_ca_file):

@@ -24,10 +24,16 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """`qoi`, `levels` and the rest of `status` have the keys of `mbmlmc status --json`.
+    """What a run found, as of its last commit. Get one from `Run.result` or `open_run`.
 
-    The statistics return an Interval: `value`, and `low` and `high` at 95% confidence.
-    Their argument `qoi` may be left out if there is only one.
+    Each statistic returns an Interval: `value`, and `low` and `high` at 95% confidence. Its
+    argument `qoi` may be left out if there is only one. It raises InputError for an unknown QoI,
+    and if the run has too few samples.
+
+    Attributes:
+        status: Plain data, with the keys of `mbmlmc status --json`.
+        qoi, levels, converged, warnings: Those entries of `status`.
+        store: Where it is.
     """
 
     def __init__(self, location: Location, status: dict[str, Any] | None = None) -> None:
@@ -90,6 +96,7 @@ class Result:
         return self._distributions[name]
 
     def mean(self, qoi: str | None = None) -> Interval:
+        """The estimate that the tolerance governs."""
         entry = self.qoi[self._name(qoi)]
         return Interval(entry["mean"], *entry["mean_interval"])
 
@@ -98,10 +105,14 @@ class Result:
         return self._distribution(qoi).variance()
 
     def std(self, qoi: str | None = None) -> Interval:
+        """The standard deviation of the QoI itself, not of its mean."""
         return self._distribution(qoi).std()
 
     def quantile(self, p: float, qoi: str | None = None) -> Interval:
-        """Raises InputError for a tail that the samples cannot support."""
+        """The value that the QoI stays at or below with probability `p`.
+
+        Raises InputError for a tail that the samples cannot support.
+        """
         return self._distribution(qoi).quantile(p)
 
     def above(self, x: float, qoi: str | None = None) -> Interval:
@@ -127,6 +138,7 @@ class Result:
             export(self._reader, draft)
 
     def plot(self) -> "Page":
+        """The run's figures as a Page, which shows itself in a notebook and can `save(path)`."""
         from ..views.board import board_page
 
         spread: dict[str, dict[str, Any]] = {}
@@ -159,7 +171,18 @@ class Result:
 
 
 def open_run(store: str | Path, storage_options: dict[str, Any] | None = None) -> Result:
-    """The run in a store as of its last commit, whether it has ended or not."""
+    """The run in a store as of its last commit, whether it has ended or not.
+
+    Args:
+        store: A folder or an fsspec URL.
+        storage_options: For fsspec.
+
+    Returns:
+        The Result. It needs neither a cluster nor DOLFINx.
+
+    Raises:
+        InputError: If the store is missing, damaged, or of a later format.
+    """
     return Result(Location(store, storage_options))
 
 

@@ -17,7 +17,16 @@ from .result import Result
 
 
 class Run:
-    """The run goes on without this object, unless it started a local cluster of its own."""
+    """A handle on a run, from `submit`, `resume` or `attach`.
+
+    The run goes on without it, unless it started a local cluster of its own. Its methods raise
+    RunError if the scheduler is lost.
+
+    Attributes:
+        id: For `attach`.
+        store: Where the samples go.
+        dashboard: The address of the live page, or "".
+    """
 
     def __init__(
         self,
@@ -78,7 +87,13 @@ class Run:
             self._closed.wait()
 
     def result(self, timeout: float | None = None) -> Result:
-        """Wait for the end. A run that stopped short returns too, with `converged` false."""
+        """Wait for the end, and return the Result. If the run stopped short, it is not `converged`.
+
+        Raises:
+            TimeoutError: After `timeout` seconds. The run goes on.
+            InputError: If the run failed on bad input, such as a tolerance that is out of reach.
+            RunError: If it failed otherwise.
+        """
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         try:
             while (status := self.status(wait=min(5, max(0, deadline - time.monotonic()))))[
