@@ -1,12 +1,163 @@
-"""CAD geometry, through gmsh's OpenCASCADE kernel."""
+"""CAD geometry, through gmsh's OpenCASCADE kernel, which runs in a `child` process."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import PurePath
 from typing import Any
 
-from .mesh import Mesh
+import numpy as np
+
+from ..case.part import Part
+from ..errors import InputError
+from .cells import TETRAHEDRON, mask_of
+from .child import call
+from .curved import safe_bulges
+from .mesh import Entities, Mesh, number_rows
+from .operations import interpolation
+
+FORMATS = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges"}
+FORMATS |= {".brep": "brep", ".brp": "brep"}
+BYTES = 64 * 2**20
+_GMSH_NODES = [0, 1, 2, 3, 8, 9, 5, 7, 6, 4]  # of a tetrahedron, in our order
+
+
+@dataclass(frozen=True)
+class Solid:
+    """Each mesh starts from the source again, which gives the same numbers to the same faces."""
+
+    source: tuple[Any, ...] = field(repr=False)  # the arguments of `occ.load`
+    scale: float  # the case's lengths over those of the source
+    volume: float = 0.0
+    area: float = 0.0
+
+
+def _reading_seconds(source: tuple[Any, ...]) -> float:
+    return 60 + len(source[1]) * (1 if source[0] == "boxes" else 3e-5)
+
+
+@lru_cache(maxsize=4)
+def _part(source: tuple[Any, ...], scale: float = 1.0) -> Part:
+    from .cad_part import plane_part, solid_part
+
+    limit, failure = _reading_seconds(source), "OpenCASCADE could not read it"
+    survey = call("occ_survey.survey", *source, seconds=limit, failure=failure)
+    if survey.body.dim == 2:
+        return plane_part(survey)
+    area = sum(mass for (dim, _), (mass, _) in survey.measures.items() if dim == 2) * scale**2
+    part = solid_part(survey, None, scale)
+    return replace(part, solid=Solid(source, scale, part.measure, area))
+
+
+def _check_whole(kind: str, content: bytes) -> None:
+    """OpenCASCADE reads what there is of a file that is cut off, or waits for the rest."""
+    if kind == "step":
+        begins, ends = b"ISO-10303-21" in content[:4096], b"END-ISO-10303-21" in content
+    elif kind == "iges":
+        begins = bool(re.match(rb".{72}S[ 0]{6}1", content))
+        # The last line counts those of each section.
+        last = re.search(rb"D([ \d]{6}\d)P([ \d]{6}\d) {40}T[ \d]{7}\W*$", content[-4096:])
+        sections = Counter(line[72:73] for line in content.split(b"\n"))
+        counts = [str(sections[letter]).encode() for letter in (b"D", b"P")]
+        ends = bool(
+            last and [n.lstrip(b" 0") for n in last.groups()] == [n.lstrip(b"0") for n in counts]
+        )
+    else:
+        begins = b"CASCADE Topology" in content[:4096]
+        _, _, shapes = content.partition(b"\nTShapes ")
+        count = re.match(rb"\d{1,9}", shapes)
+        last = re.search(rb"\*\s+[-+ie]\d+ \d+", shapes[shapes.rfind(b"*") :])
+        ends = bool(count and last and shapes.count(b"*") == int(count[0]))
+    if not begins:
+        raise InputError(f"it does not begin as {kind.upper()} files in text form do")
+    if not ends:
+        raise InputError(f"it is cut off: some of the {kind.upper()} data is missing")
+
+
+def read_cad(name: str, content: bytes, unit: str) -> Part:
+    """The one solid in a STEP, IGES or BREP file, or its faces in a plane z = constant.
+
+    The suffix of `name` gives the format. Lengths are converted to `unit`, one of
+    `case.domain.UNITS`; BREP has no unit, and is taken as it is. Raises InputError.
+    """
+    kind = FORMATS[PurePath(name).suffix.lower()]
+    if len(content) > BYTES:
+        raise InputError(f"it has {len(content) / 2**20:.0f} MiB; the limit is {BYTES >> 20} MiB")
+    content = content.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
+    _check_whole(kind, content)
+    return _part((kind, content, unit))
+
+
+def fuse_boxes(boxes: tuple[tuple[float, ...], ...]) -> Part:
+    """The union of boxes (x0, y0, z0, x1, y1, z1). Raises InputError unless it is one body."""
+    corners = np.reshape(boxes, (-1, 2, 3))
+    extent = np.ptp(corners, axis=(0, 1)).max()
+    if np.diff(corners, axis=1).min() < 1e-6 * extent or abs(corners).max() > 1e6 * extent:
+        raise InputError("a side is below a millionth of the part's size, or of its coordinates")
+    # OpenCASCADE's tolerances are absolute. A power of two changes no digit.
+    scale = float(2.0 ** np.round(np.log2(extent / 100)))
+    return _part(("boxes", tuple(map(tuple, boxes)), scale), scale)
+
+
+def _sets(mesh: Mesh, groups: dict[tuple[str, int], np.ndarray]) -> dict[str, Entities]:
+    """The entities that have the vertices of each group's simplices."""
+    owners, found = np.unique(mesh.boundary.cells), {}
+    for dim in range(3):
+        known = mesh.boundary
+        if dim < 2:
+            masks = list(map(mask_of, TETRAHEDRON.entities(dim)))
+            known = Entities(np.repeat(owners, len(masks)), np.tile(masks, len(owners)))
+        rows = mesh.vertices[known.cells][mesh.members(known)[:, :4]].reshape(-1, dim + 1)
+        own = {name: simplices for (name, d), simplices in groups.items() if d == dim}
+        numbers = number_rows(np.concatenate([rows, *own.values()]))
+        index = np.full(numbers.max() + 1, -1)
+        index[numbers[: len(rows)]] = np.arange(len(rows))
+        starts = np.cumsum([len(rows), *map(len, own.values())])
+        for name, start, end in zip(own, starts, starts[1:]):
+            chosen = index[numbers[start:end]]
+            found[name, dim] = known[chosen[chosen >= 0]]
+    sets: dict[str, Entities] = {}
+    for (name, _), entities in found.items():
+        sets[name] = Entities.joined([sets[name], entities]) if name in sets else entities
+    return sets
+
+
+def _unfolded(mesh: Mesh) -> Mesh:
+    """With the edges of any cell that its curvature would fold drawn towards their chords."""
+    straight = replace(mesh, points=interpolation(mesh) @ mesh.points)
+    bulge = mesh.points - straight.points
+    bulge[abs(bulge).max(axis=1) < 1e-13 * abs(mesh.points).max()] = 0
+    # Straightening one cell may fold its neighbour.
+    while bulge.any() and not np.array_equal(bulge, safe := safe_bulges(straight, bulge)):
+        bulge = safe
+    return replace(mesh, points=straight.points + bulge)
 
 
 def mesh_solid(
-    solid: Any, size: float, order: int, refine: int, focus: Sequence[tuple[float, ...]]
+    solid: Solid, size: float, order: int, refine: int, focus: Sequence[tuple[float, ...]]
 ) -> Mesh:
-    raise NotImplementedError
+    """Tetrahedra of `order` 1 or 2 (curved), with a set for each group of the part.
+
+    Their size is `size`, less on curved faces and a quarter of it at the `focus` points; every
+    size is then halved `refine` times. The same arguments give the same mesh. Raises InputError
+    if gmsh fails, or if small features would make the mesh far larger than its size suggests.
+    """
+    h = size / 2**refine
+    vertices = 0.8 * solid.volume / h**3 + 0.8 * solid.area / h**2 + 100 * 4.0**refine
+    most = max(10 * vertices, 100_000 / order**3)
+    points, cells, groups = call(
+        "occ_mesh.tetrahedra",
+        *(solid.source, size / solid.scale, order, refine),
+        [tuple(np.divide(point, solid.scale).tolist()) for point in focus],
+        most,
+        seconds=_reading_seconds(solid.source) + 0.01 * most,
+        failure="gmsh could not mesh the part",
+    )
+    used, cells = np.unique(cells[:, _GMSH_NODES[: cells.shape[1]]], return_inverse=True)
+    number = np.full(len(points), len(used))
+    number[used] = np.arange(len(used))
+    mesh = Mesh.of(TETRAHEDRON, points[used] * solid.scale, cells)
+    mesh = replace(mesh, sets=_sets(mesh, {key: number[rows] for key, rows in groups.items()}))
+    return _unfolded(mesh) if order == 2 else mesh

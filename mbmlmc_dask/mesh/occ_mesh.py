@@ -1,0 +1,107 @@
+"""gmsh's tetrahedra in a CAD solid. For a `child` process only."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .occ import elements, load, measure, model, nodes, set_options, tags
+
+_SMALLEST = 0.1  # of the mesh size: the least that curvature asks for
+_AT_FOCUS, _GROWTH = 0.25, 0.25  # the share of the mesh size there, and its slope with distance
+
+
+def _refine_round(focus: list[tuple[float, ...]], size: float) -> None:
+    field, fields = model.mesh.field, []
+    for point in focus:
+        squares = "+".join(f"({axis}-({value:.17g}))^2" for axis, value in zip("xyz", point))
+        fields.append(field.add("MathEval"))
+        field.setString(fields[-1], "F", f"{_AT_FOCUS * size:.17g}+{_GROWTH}*sqrt({squares})")
+    if fields:
+        field.setNumbers(least := field.add("Min"), "FieldsList", fields)
+        field.setAsBackgroundMesh(least)
+
+
+def _surface_vertices(size: float, per_turn: int) -> float:
+    """About how many the curvature of the faces asks for, before any refinement."""
+    count, shares = 0.0, (np.indices((4, 4)).reshape(2, -1).T + 0.5) / 4
+    for tag in tags(2):
+        low, high = model.getParametrizationBounds(2, tag)
+        curvature = abs(model.getCurvature(2, tag, (low + shares * (high - low)).ravel()))
+        density = np.clip(curvature * per_turn / (2 * np.pi), 1 / size, 1 / (_SMALLEST * size))
+        count += 1.15 * measure(2, tag)[0] * np.median(density) ** 2
+    return count
+
+
+def _has_flat_cells() -> bool:
+    corners = nodes()[elements(3)]
+    edges = corners[:, 1:] - corners[:, :1]
+    return not len(edges) or bool((np.linalg.det(edges) < 1e-9 * abs(edges).max((1, 2)) ** 3).any())
+
+
+def tetrahedra(
+    source: tuple[Any, ...],
+    size: float,
+    order: int,
+    refine: int,
+    focus: list[tuple[float, ...]],
+    most: float,
+) -> tuple[np.ndarray, np.ndarray, dict[tuple[str, int], np.ndarray]]:
+    """The points, the cells in gmsh's order, and the vertices of each group's simplices.
+
+    Raises InputError if the surface alone needs more than `most` vertices.
+    """
+    body, per_turn = load(*source), 12 if order == 2 else 20
+
+    def check(vertices: float) -> None:
+        if vertices > most:
+            raise InputError(
+                f"the small curved features of the part need about {vertices:.2g} nodes on its "
+                "surface, far more than predicted; remove them in CAD, or raise mesh.fine"
+            )
+
+    check(_surface_vertices(size, per_turn) * 4.0**refine)
+    set_options(
+        {
+            "Mesh.MeshSizeFactor": 2.0**-refine,  # of every size below, and of the fields
+            "Mesh.MeshSizeMax": size,
+            "Mesh.MeshSizeMin": _SMALLEST * size,
+            "Mesh.MeshSizeFromCurvature": per_turn,
+            "Mesh.MeshSizeFromPoints": 0,
+            "Mesh.MinimumCirclePoints": max(5, round(8 * 2.0**refine) + 1),
+        }
+    )
+    _refine_round(focus, size)
+    model.mesh.generate(2)
+    check(len(elements(2)) / 2)
+    for attempt in range(4):
+        try:
+            model.mesh.generate(3)
+            if not _has_flat_cells():
+                break
+        except Exception:  # gmsh has no class of its own
+            pass
+        # Where a wall is thin, the facets of its two sides may cut each other.
+        model.mesh.clear()
+        set_options(
+            {
+                "Mesh.MeshSizeFromCurvature": per_turn * 2 ** (attempt + 1),
+                "Mesh.MinimumCirclePoints": max(9, round(8 * 2.0**refine) + 1) * (attempt + 2),
+                "Mesh.RandomSeed": attempt + 2,
+            }
+        )
+        check(_surface_vertices(size, per_turn * 2 ** (attempt + 1)) * 4.0**refine)
+    else:
+        raise InputError(
+            f"gmsh cannot fill the part with cells of size {size / 2**refine:g}; "
+            "try a smaller mesh.fine, or repair its thin or crossing faces in CAD"
+        )
+    groups = {
+        (name, dim): np.concatenate([elements(dim, tag) for tag in members])
+        for (name, dim), members in body.groups.items()
+    }
+    if order == 2:
+        # Raising the order numbers the nodes anew, unless told not to.
+        set_options({"Mesh.Renumber": 0})
+        model.mesh.setOrder(2)
+    return nodes(), elements(3), groups
