@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import basix.ufl
+import dolfinx
 import numpy as np
 import scipy.sparse
 import ufl
-from dolfinx import fem
-from dolfinx.mesh import create_mesh
+from dolfinx import cpp, fem
 from mpi4py import MPI
 
 from ..case import Case
@@ -20,24 +20,48 @@ from .quadrature import exact_degree
 from .runtime import compile_form
 
 
+def _domain(mesh: Mesh) -> Any:
+    """With our own numbers of nodes and cells.
+
+    `create_mesh` would partition and reorder them, which takes longer than a solve.
+    """
+    comm, element = MPI.COMM_SELF, basix.ufl.element("Lagrange", mesh.cell.name, mesh.order)
+    is_vertex = np.zeros(len(mesh.points), bool)
+    is_vertex[mesh.vertices] = True
+    vertices = np.ascontiguousarray((np.cumsum(is_vertex) - 1)[mesh.vertices], np.int32)
+    topology = cpp.mesh.Topology(
+        cpp.mesh.to_type(mesh.cell.name),
+        cpp.common.IndexMap(comm, int(is_vertex.sum())),
+        cpp.common.IndexMap(comm, len(vertices)),
+        cpp.graph.AdjacencyList_int32(vertices),
+        np.arange(len(vertices)),
+    )
+    geometry = cpp.mesh.Geometry_float64(
+        cpp.common.IndexMap(comm, len(mesh.points)),
+        np.ascontiguousarray(mesh.cells, np.int32),
+        fem.coordinate_element(element.basix_element)._cpp_object,
+        np.ascontiguousarray(mesh.points, float),
+        np.arange(len(mesh.points)),
+    )
+    symbolic = ufl.Mesh(basix.ufl.blocked_element(element, (mesh.dim,)))
+    return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), symbolic)
+
+
 class Space:
-    """Takes and returns fields (node, component) in the Mesh's numbering; DOLFINx has its own."""
+    """Takes and returns fields (node, component) on the Mesh's nodes; `dofs` has DOLFINx's order."""
 
     def __init__(self, case: Case, mesh: Mesh) -> None:
         self.mesh, self.physics = mesh, physics_of(case)
         self.shape = (len(mesh.points), case.components)
-        geometry = basix.ufl.element("Lagrange", mesh.cell.name, mesh.order, shape=(mesh.dim,))
-        cells = np.ascontiguousarray(mesh.cells, np.int64)
-        self.domain = create_mesh(MPI.COMM_SELF, cells, geometry, mesh.points)
+        self.domain = _domain(mesh)
         self.V = fem.functionspace(self.domain, ("Lagrange", mesh.order, (case.components,)))
         self._cellwise = fem.functionspace(self.domain, ("DG", 0, (len(self.physics.moduli),)))
 
-        self._node = np.asarray(self.domain.geometry.input_global_indices)
         number = np.empty(len(mesh.points), int)
-        number[self._node[self.domain.geometry.dofmaps[0]]] = self.V.dofmap.list
+        number[mesh.cells] = self.V.dofmap.list
         self.dofs = number[:, None] * case.components + np.arange(case.components)
-        self._cell = np.empty(len(cells), int)
-        self._cell[self._cellwise.dofmap.list[:, 0]] = self.domain.topology.original_cell_index
+        self._cell = np.empty(len(mesh.cells), int)
+        self._cell[self._cellwise.dofmap.list[:, 0]] = np.arange(len(mesh.cells))
 
         self.moduli = fem.Function(self._cellwise)
         self._dx = ufl.dx(self.domain, degree=exact_degree(mesh))
@@ -49,7 +73,7 @@ class Space:
         return sum(weights[m] * e for m, e in enumerate(self.physics.energies(a, b))) * self._dx
 
     def update(self, points: np.ndarray, moduli: np.ndarray) -> None:
-        self.domain.geometry.x[:, : self.mesh.dim] = points.take(self._node, axis=0)
+        self.domain.geometry.x[:, : self.mesh.dim] = points
         self.moduli.x.array[:] = moduli.take(self._cell, axis=0).ravel()
 
     def matrix(self) -> scipy.sparse.csr_array:
@@ -75,8 +99,7 @@ class Space:
         tensors = fem.functionspace(self.domain, ("DG", self.mesh.order - 1, shape))
         a, Ga, b, Gb = fields = [fem.Function(space) for space in (self.V, tensors) * 2]
         test = ufl.TestFunction(self._cellwise)
-        dofs = np.empty_like(tensors.dofmap.list)
-        dofs[self.domain.topology.original_cell_index] = tensors.dofmap.list
+        dofs = tensors.dofmap.list
         return fields, dofs, compile_form(self._energy(test, ufl.grad(a) - Ga, ufl.grad(b) - Gb))
 
     def energies(
