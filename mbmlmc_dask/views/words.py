@@ -45,6 +45,9 @@ def qoi_table(status: dict[str, Any]) -> list[list[str]]:
             interval = " to ".join(
                 rounded(end, q["statistical_error"]) for end in q["mean_interval"]
             )
+        unbounded = q["discretization_bound"] is q["discretization_error"] is None
+        if status["target"] == "continuum" and unbounded:
+            interval = "-"  # it would lack the mesh error
         errors = (
             small(q[key]) for key in ("statistical_error", "model_bias", "discretization_error")
         )
