@@ -3,6 +3,11 @@
 CASE_BYTES = 2**20
 TABLE_BYTES = 64 * 2**20
 IMAGE_BYTES = 2**30
+MESH_BYTES = 2**29
+MESH_CELLS = 5_000_000  # in a file, of all dimensions
+MESH_GROUPS = 1_000
+MESH_MEMBERS = 50_000_000  # of all groups together
+ARRAY_VALUES = 100  # an array of a VTU file with more gives no groups
 PIXELS = 100_000_000
 SHAPES = 1_000  # rectangles, holes, boundary entries; each
 QOIS = 100
