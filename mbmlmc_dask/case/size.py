@@ -54,7 +54,7 @@ def _nodes(case: Case, refine: int) -> float:
         return (0.8 * part.measure / h**3 + 0.8 * area / h**2 + 100 * 4.0**refine) * order**2.7
     per_cell = 1.2 * segments(case.pitch, h) ** 2
     if isinstance(case.microstructure, Lattice) and case.microstructure.radius:
-        per_cell += least_segments(case, 0) * 2.0 ** min(refine, 0)
+        per_cell += (8 if order == 1 else 11) * 2.0 ** min(refine, 0)
     if isinstance(case.microstructure, Image | RandomField):
         per_cell /= 1.2
     return volume(case) / (case.domain.thickness or 1) / case.pitch**2 * per_cell * order**2
@@ -64,7 +64,7 @@ def fine_dofs(case: Case, refine: int = 0) -> float:
     """The predicted number of unknowns of the fine model."""
     heights = 1
     if thickness := case.domain.thickness:
-        layers = segments(thickness, case.mesh.fine / 2**refine)
+        layers = segments(thickness, case.mesh.fine * case.mesh.order / 2**refine)
         heights += layers if case.mesh.order == 1 else 2 * max(layers, 2)
     return _nodes(case, refine) * heights * case.components
 

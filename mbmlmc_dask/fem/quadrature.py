@@ -23,6 +23,10 @@ def rule(cell: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Reference points and weights that are exact to this degree."""
     if (cell, degree) == ("triangle", 2):
         return (1 - np.eye(3, 2, -1)) / 2, np.full(3, 1 / 6)
+    if (cell, degree) == ("prism", 4):  # 18 points, where Basix takes 27
+        (xy, across), (z, along) = rule("triangle", 4), rule("interval", 4)
+        points = np.column_stack([np.repeat(xy, len(z), axis=0), np.tile(z[:, 0], len(xy))])
+        return points, np.kron(across, along)
     points, weights = basix.make_quadrature(basix.CellType[cell], degree)
     return np.asarray(points), np.asarray(weights)
 

@@ -16,7 +16,7 @@ from ..case import Case
 from ..errors import InputError
 from ..mesh.mesh import Mesh
 from .physics import physics_of
-from .quadrature import exact_degree
+from .quadrature import exact_degree, rule
 from .runtime import compile_form
 
 
@@ -64,7 +64,9 @@ class Space:
         self._cell[self._cellwise.dofmap.list[:, 0]] = np.arange(len(mesh.cells))
 
         self.moduli = fem.Function(self._cellwise)
-        self._dx = ufl.dx(self.domain, degree=exact_degree(mesh))
+        xi, weights = rule(mesh.cell.name, exact_degree(mesh))
+        custom = {"quadrature_rule": "custom", "quadrature_points": xi}
+        self._dx = ufl.dx(self.domain, metadata=custom | {"quadrature_weights": weights})
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         self.stiffness = compile_form(self._energy(self.moduli, ufl.grad(u), ufl.grad(v)))
         self._forms: dict[Callable[..., Any], Any] = {}

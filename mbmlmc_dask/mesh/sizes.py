@@ -33,7 +33,8 @@ def layer_heights(case: Case, size: float) -> np.ndarray | None:
     if top is None:
         return None
     inner = {z for s in case.selectors for z in s.z if 1e-6 * top < z < (1 - 1e-6) * top}
-    size = min(size * case.pitch, top / 2)
+    # Nothing in the microstructure varies along z, so quadratic layers can be thicker.
+    size = min(size * case.pitch * case.mesh.order, top / 2)
     parts = [
         np.linspace(a, b, segments(b - a, size) + 1)[1:]
         for a, b in pairwise([0, *sorted(inner), top])

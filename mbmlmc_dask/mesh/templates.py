@@ -1,19 +1,21 @@
 """The mesh of one subdomain, shared by all of its shape, and how its nodes follow a disc."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 
 from ..media.inclusions import cross, polygon_areas, unit_polygon
 from .cells import TRIANGLE
-from .curved import check_points, edge_nodes, interfaces
+from .curved import check_points, edge_nodes, interfaces, safe_bulges
 from .mesh import Mesh, determinants
-from .operations import with_order
+from .operations import interpolation, with_order
 from .triangulate import triangulate
 
 _LEAST_AREA = 0.05  # of a moved triangle, as a share of its nominal area
+_EXTREMES = list(itertools.product([-1, 0, 1], repeat=3))
 
 
 class Folded(Exception):
@@ -110,11 +112,35 @@ def _holds(mesh: Mesh, motion: np.ndarray) -> bool:
     xi = check_points(mesh)
     nominal = 2 * polygon_areas(mesh.points[mesh.vertices])[:, None]
     least = _LEAST_AREA / mesh.order**2  # a curved cell is checked at its corners too
-    for state in itertools.product([-1, 0, 1], repeat=3):
+    for state in _EXTREMES:
         nodes = (mesh.points + motion @ state)[mesh.cells]
         if (determinants(mesh.jacobians(nodes, xi)) < least * nominal).any():
             return False
     return True
+
+
+def _polygons(sides: int, order: int) -> Iterator[np.ndarray]:
+    """An arc bulges into the cell beside it. A shorter one bulges less; a turn may make room."""
+    yield unit_polygon(sides, order)
+    for n in sides + np.array([0, 1, 2, 3, 4, 6, 8, 12] * (order == 2), int):
+        turned = unit_polygon(n, order) @ [1, 1j] * np.exp(1j * np.pi / n)
+        yield np.column_stack([turned.real, turned.imag])
+        if n > sides:
+            yield unit_polygon(n, order)
+
+
+def _straight(mesh: Mesh, field: np.ndarray) -> np.ndarray:
+    return (interpolation(mesh) @ field.reshape(len(field), -1)).reshape(field.shape)
+
+
+def _motions(mesh: Mesh, motion: np.ndarray) -> Iterator[np.ndarray]:
+    """The middles of edges follow the rays like any point, or else their edges stay straight."""
+    yield motion
+    if mesh.order == 2:
+        straight = _straight(mesh, motion)
+        arcs = edge_nodes(mesh, interfaces(mesh))[:, 2]
+        straight[arcs] = motion[arcs]
+        yield straight
 
 
 def with_disc(
@@ -125,10 +151,17 @@ def with_disc(
     # The corners of the polygon stick out of the circle; more of them stick out less.
     while np.linalg.norm(unit_polygon(sides, order)[0]) * radius > (radius + room) / 2:
         sides += 2
-    # Likewise, shorter arcs bulge less into the cells beside them.
-    for more in [0] if order == 1 else [0, 1, 2, 3, 4, 6, 8, 12, 16, 24]:
-        disc = radius * unit_polygon(sides + more, order)
-        mesh, motion = _with_disc(rings, size, radius, disc, order)
-        if _holds(mesh, motion * jitter):
-            return Template(mesh.points, mesh.cells, mesh.inside, motion * jitter)
+    for disc in _polygons(sides, order):
+        mesh, motion = _with_disc(rings, size, radius, radius * disc, order)
+        for option in _motions(mesh, motion * jitter):
+            if _holds(mesh, option):
+                return Template(mesh.points, mesh.cells, mesh.inside, option)
+    # Only an awkward piece of a cut cell is left: flatten the arcs that are in the way.
+    for disc in _polygons(sides + 2, order) if order == 2 else ():
+        mesh, motion = _with_disc(rings, size, radius, radius * disc, order)
+        flat = replace(mesh, points=_straight(mesh, mesh.points))
+        motion = _straight(mesh, motion * jitter)
+        bulge = safe_bulges(flat, mesh.points - flat.points, (motion @ s for s in _EXTREMES))
+        if _holds(flat, motion):
+            return Template(flat.points + bulge, mesh.cells, mesh.inside, motion)
     raise Folded
