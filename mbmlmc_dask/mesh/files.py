@@ -13,7 +13,14 @@ _recent: dict[tuple[str, bytes], Part] = {}  # meshes; one run parses its case s
 
 
 def _read_mesh(suffix: str, content: bytes) -> Part:
-    raise NotImplementedError
+    from .imported import checked_mesh
+    from .imported_part import mesh_part
+    from .read_inp import read_inp
+    from .read_msh import read_msh
+    from .read_vtu import read_vtu
+
+    reader = {".msh": read_msh, ".inp": read_inp, ".vtu": read_vtu}[suffix]
+    return mesh_part(checked_mesh(reader(content)))
 
 
 def read(name: str, content: bytes, unit: str) -> Part:

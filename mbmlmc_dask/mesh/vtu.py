@@ -5,18 +5,15 @@ from pathlib import Path
 import numpy as np
 
 from .cells import HEXAHEDRON, PRISM, QUADRILATERAL, TETRAHEDRON, TRIANGLE
+from .listing import Kind
 from .mesh import Mesh
 
-# For each cell, meshio's names by order, and the vertices of each node in VTK's order.
-VTK = {
-    TRIANGLE: (("triangle", "triangle6"), "0 1 2 01 12 02"),
-    QUADRILATERAL: (("quad", "quad9"), "0 1 3 2 01 13 23 02 0123"),
-    TETRAHEDRON: (("tetra", "tetra10"), "0 1 2 3 01 12 02 03 13 23"),
-    HEXAHEDRON: (
-        ("hexahedron", "hexahedron27"),
-        "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 "
-        "0246 1357 0145 2367 0123 4567 01234567",
-    ),
+# For each cell, meshio's names by order.
+_NAMES = {
+    TRIANGLE: ("triangle", "triangle6"),
+    QUADRILATERAL: ("quad", "quad9"),
+    TETRAHEDRON: ("tetra", "tetra10"),
+    HEXAHEDRON: ("hexahedron", "hexahedron27"),
 }
 
 
@@ -36,9 +33,8 @@ def _cells(mesh: Mesh) -> tuple[str, np.ndarray]:
     if cell is PRISM:
         linear = mesh.cells if mesh.order == 1 else mesh.cells[:, cell.find_nodes(cell.children, 2)]
         return "tetra", _tetrahedra(linear.reshape(-1, 6), mesh.points)
-    names, nodes = VTK[cell]
-    order = [cell.nodes(2).index(tuple(map(int, node))) for node in nodes.split()]
-    return names[mesh.order - 1], mesh.cells[:, order[: mesh.cells.shape[1]]]
+    order = list(map(cell.nodes(2).index, Kind.of(cell.name, mesh.cells.shape[1]).nodes))
+    return _NAMES[cell][mesh.order - 1], mesh.cells[:, order]
 
 
 def write_vtu(
