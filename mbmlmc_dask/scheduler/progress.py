@@ -27,17 +27,17 @@ def _since(moment: float) -> str:
 
 
 def _obstacle(channel: Channel, workers: Workers) -> str:
-    workers = workers.scheduler.workers
+    states = workers.scheduler.workers
     running = [
         (began, key, address)
-        for address in workers
+        for address in states
         for key, began in workers.latest(address).items()
         if key in channel.in_flight
     ]
     if running:
         began, key, address = min(running)
         text = f"{channel.in_flight[key].ticket}, running on {address} {_since(began)}"
-        if workers.own_ttl and time.time() - workers[address].last_seen > workers.own_ttl:
+        if workers.own_ttl and time.time() - states[address].last_seen > workers.own_ttl:
             allowed = duration(workers.scheduler.worker_ttl)
             text += f"; the worker sends no heartbeat, and is dropped after {allowed} ({TTL})"
         return text
