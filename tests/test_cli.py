@@ -93,6 +93,26 @@ def test_the_commands_say_how_a_case_was_read(command, client):
         assert len(command(verb, path, "--json")["notes"]) == 2
 
 
+def test_check_gives_the_geometry(command):
+    domain = {"polygon": [[0, 0], [1, 0], [1, 0.75]], "thickness": 0.1}
+    case = write_case(
+        Path("c.toml"),
+        domain=domain,
+        microstructure=None,
+        boundary=[{"on": {"edge": 3}, "value": 0}],
+    )
+    facts = command("check", case, "--json")
+    assert facts["bounding_box"] == [[0, 0, 0], [1, 0.75, 0.1]]
+    assert facts["volume"] == pytest.approx(0.0375)
+    assert facts["groups"][2] == {
+        "name": "edge 3",
+        "dim": 1,
+        "measure": 1.25,
+        "center": [0.5, 0.375],
+    }
+    assert "edge 3   length 1.25  0.5, 0.375" in command("check", case)
+
+
 @pytest.mark.parametrize("source", [[], ["--from", "image"], ["--from", "packing"]])
 def test_init_writes_a_case_that_checks(command, source):
     command("init", "mine", *source)

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterable
+from typing import Any
 
 import mbmlmc_dask as mb
 
@@ -57,8 +58,30 @@ def solve(arguments: Namespace) -> int:
     return DONE
 
 
+def _print_geometry(facts: dict[str, Any]) -> None:
+    low, high = facts["bounding_box"]
+    noise = 1e-7 * max(b - a for a, b in zip(low, high))
+
+    def length(value: float) -> str:
+        return f"{value if abs(value) > noise else 0:.7g}"
+
+    ranges = (f"{axis} {length(a)} to {length(b)}" for axis, a, b in zip("xyz", low, high))
+    print(f"Bounding box: {', '.join(ranges)}")
+    print(f"{'Volume' if len(low) == 3 else 'Area'}: {facts['volume']:.7g}\n")
+    rows = [
+        [
+            group["name"] if group["name"].isprintable() else repr(group["name"]),
+            f"{('points', 'length', 'area', 'volume')[group['dim']]} {group['measure']:.6g}",
+            ", ".join(map(length, group["center"])),
+        ]
+        for group in facts["groups"]
+    ]
+    if rows:
+        print_table([["group", "size", "centre"], *rows])
+
+
 def check(arguments: Namespace) -> int:
-    from ..client.solve import describe
+    from ..client.check import describe
 
     case = mb.load_case(arguments.case)
     facts = describe(case)
@@ -68,10 +91,12 @@ def check(arguments: Namespace) -> int:
     if arguments.json:
         print_json(facts)
         return DONE
+    blocks = f"{facts['blocks']:,} blocks" if facts["blocks"] else "one material"
     print(
-        f"{case.name} is valid: {facts['physics']} in {case.dim}D, {facts['blocks']:,} blocks, "
+        f"{case.name} is valid: {facts['physics']} in {case.dim}D, {blocks}, "
         f"QoIs {', '.join(facts['qois'])}\n"
     )
+    _print_geometry(facts)
     rows = ([m["model"], f"{m['dofs']:,}", words.duration(m["seconds"])] for m in facts["models"])
     print_table([["model", "dofs (about)", "predicted time a sample"], *rows])
     print(

@@ -147,25 +147,3 @@ def bounds(
     )
     mean = Comparison.mean([Inspection(model, one, mask).comparison for one in draws])
     return {qoi.name: mean.entry(q) for q, qoi in enumerate(case.qois)}
-
-
-def describe(case: Case) -> dict[str, Any]:
-    """Draw a sample and mesh the case, but solve nothing: its models and their sizes."""
-    check_size(case, 0, free_memory())
-    from ..models.problem import CaseProblem
-
-    problem = CaseProblem(case)
-    problem.material.medium.draw(0, "pilot", 0)
-    survey = problem.survey()
-    offers = sorted([*survey.coarse, *survey.cheap, survey.fine], key=lambda offer: offer.seconds)
-    return {
-        "case": case.name,
-        "physics": case.physics.kind,
-        "dim": case.dim,
-        "blocks": survey.blocks,
-        "qois": survey.qois,
-        "dofs": round(survey.fine.dofs),
-        "memory": survey.fine.memory,
-        "models": [{"model": o.name, "dofs": round(o.dofs), "seconds": o.seconds} for o in offers],
-        "notes": survey.notes,
-    }

@@ -146,7 +146,7 @@ def mesh_solid(
     """
     h = size / 2**refine
     vertices = 0.8 * solid.volume / h**3 + 0.8 * solid.area / h**2 + 100 * 4.0**refine
-    most = max(10 * vertices, 100_000 / order**3)
+    most = max(5 * vertices, 100_000 / order**3)
     points, cells, groups = call(
         "occ_mesh.tetrahedra",
         *(solid.source, size / solid.scale, order, refine),

@@ -92,9 +92,9 @@ def _fuse(boxes: tuple[tuple[float, ...], ...], scale: float) -> None:
         occ.fuse(solids[:1], solids[1:])
 
 
-def _drop_loose_curves() -> None:
-    """Axes and sketches are often exported with a part."""
-    for dim in (1, 0):
+def _drop_loose(*dims: int) -> None:
+    """Those entities that bound nothing."""
+    for dim in dims:
         if loose := [(dim, t) for t in tags(dim) if not len(model.getAdjacencies(dim, t)[0])]:
             occ.remove(loose)
             occ.synchronize()
@@ -132,14 +132,38 @@ def _renumbered(groups: Groups, successors: dict[tuple[int, int], list[int]]) ->
 
 def _joined(groups: Groups, size: float) -> Groups:
     """Make the faces of a plane part share the edges along which they meet."""
+    slack, faces = 10 * _SEAM * size, model.getEntities(2)
     set_options({"Geometry.ToleranceBoolean": _SEAM * size})
-    before = [(dim, tag) for dim in (2, 1, 0) for tag in tags(dim)]
-    after = occ.fragment(before, [])[1]
+    # gmsh says truly what became of the faces only; edges and points are found again by place.
+    places = {tag: model.getValue(0, tag, []) for tag in tags(0)}
+    copies = {tag: occ.copy([(1, tag)])[0][1] for tag in tags(1)}
+    after = occ.fragment(faces, [])[1]
     occ.synchronize()
-    _drop_loose_curves()
-    left = set(model.getEntities())
-    pieces = {old: [t for d, t in new if (d, t) in left] for old, new in zip(before, after)}
+    pieces = {old: [tag for _, tag in new] for old, new in zip(faces, after)}
+    edges = np.array([tag for tag in tags(1) if len(model.getAdjacencies(1, tag)[0])])
+    bounds = (model.getParametrizationBounds(1, tag) for tag in edges)
+    middles = np.array([model.getValue(1, t, (a + b) / 2) for t, (a, b) in zip(edges, bounds)])
+    for old, copy in copies.items():
+        low, high = np.reshape(model.getBoundingBox(1, copy), (2, 3))
+        near = np.flatnonzero(((middles > low - slack) & (middles < high + slack)).all(axis=1))
+        pieces[1, old] = [int(edges[k]) for k in near if _distance(copy, middles[k]) < slack]
+        if abs(sum(occ.getMass(1, t) for t in pieces[1, old]) - occ.getMass(1, copy)) > 10 * slack:
+            raise InputError(f"its faces cannot be joined at edge {old}; unite them in CAD")
+    _drop_loose(1, 0)
+    points = tags(0)
+    positions = np.array([model.getValue(0, tag, []) for tag in points])
+    for old, place in places.items():
+        pieces[0, old] = [points[np.linalg.norm(positions - place, axis=1).argmin()]]
     return _renumbered(groups, pieces)
+
+
+def _distance(edge: int, point: np.ndarray) -> float:
+    try:
+        nearest, (t,) = model.getClosestPoint(1, edge, point)
+    except Exception:  # no foot of a perpendicular
+        return np.inf
+    (low,), (high,) = model.getParametrizationBounds(1, edge)
+    return float(np.linalg.norm(nearest - point)) if low <= t <= high else np.inf
 
 
 def _shells() -> list[list[int]]:
@@ -170,20 +194,22 @@ def _sewn(groups: Groups, size: float) -> Groups:
     before = [(tags(dim), marks(dim)) for dim in range(3)]
     occ.healShapes([], 10 * _SEAM * size, False, False, False, sewFaces=True, makeSolids=False)
     occ.synchronize()
-    _drop_loose_curves()
-    if len(tags(2)) != len(before[2][0]):
-        raise InputError("its faces cannot be sewn into a solid; export it as a solid, in STEP")
     try:
         occ.addVolume([occ.addSurfaceLoop(shell) for shell in _shells()])
     except Exception:  # gmsh has no class of its own
         raise InputError(NOT_CLOSED) from None
     occ.synchronize()
+    _drop_loose(2, 1, 0)  # a face with a pole enters the solid as a repaired copy
+    if not tags(2):
+        raise InputError(NOT_CLOSED)
     successors = {}
     for dim, (old, old_marks) in enumerate(before):
         new, new_marks = tags(dim), marks(dim)
         for tag, mark in zip(old, old_marks):
             distance = abs(new_marks - mark).max(axis=1)
             successors[dim, tag] = [new[distance.argmin()]] if distance.min() < 1e-4 * size else []
+    if not all(successors[2, tag] for tag in before[2][0]):
+        raise InputError("its faces cannot be sewn into one solid; export it as a solid, in STEP")
     return _renumbered(groups, successors)
 
 
@@ -221,18 +247,16 @@ def load(kind: str, *source: Any) -> Body:
         raise InputError(f"it holds {holds}")
     if len(tags(2)) > FACES:
         raise InputError(f"it has {len(tags(2)):,} faces; the limit is {FACES:,}")
-    _drop_loose_curves()
+    _drop_loose(1, 0)  # axes and sketches are often exported with a part
     size, groups = _diagonal(model.getEntities(2)), _groups(paints)
     if not tags(3):
         if _is_plane(size):
             return Body(2, size, _joined(groups, size) if len(tags(2)) > 1 else groups)
         groups = _sewn(groups, size)
-    if not tags(3):
-        raise InputError(NOT_CLOSED)
     if len(tags(3)) > 1:
         raise several_bodies(len(tags(3)))
     if loose := [tag for tag in tags(2) if not len(model.getAdjacencies(2, tag)[0])]:
         raise InputError(
-            f"it holds several bodies: a solid and {len(loose)} loose faces; a part must be one body"
+            f"it holds several bodies: a solid and {len(loose)} loose faces; it must be one"
         )
     return Body(3, size, groups)

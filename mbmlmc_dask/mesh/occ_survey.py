@@ -79,6 +79,17 @@ def _box(points: list[np.ndarray]) -> np.ndarray:
     return np.array([every.min(axis=0), every.max(axis=0)])
 
 
+def _is_faithful(measures: dict[tuple[int, int], tuple[float, np.ndarray]]) -> bool:
+    """Whether the mesh of each face has about its area, and no side is in over two triangles."""
+    points = nodes()
+    for tag in tags(2):
+        normals = np.cross(*np.diff(points[elements(2, tag)], axis=1).swapaxes(0, 1))
+        if np.linalg.norm(normals, axis=1).sum() / 2 < 0.9 * measures[2, tag][0]:
+            return False
+    sides = np.sort(elements(2)[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+    return bool(np.unique(sides @ [len(points), 1], return_counts=True)[1].max(initial=0) <= 2)
+
+
 def survey(*source: Any) -> Survey:
     body = load(*source)
     measures = {entity: measure(*entity) for entity in model.getEntities()}
@@ -100,6 +111,10 @@ def survey(*source: Any) -> Survey:
         }
     )
     model.mesh.generate(2)
+    if not _is_faithful(measures):  # a wire or a thin tube, which cells this large flatten
+        model.mesh.clear()
+        set_options({"Mesh.MeshSizeMin": body.size / 5000, "Mesh.MeshSizeFromCurvature": 12})
+        model.mesh.generate(2)
     points = nodes()
     entities = [(1, tag) for tag in edges] + model.getEntities(0) + model.getEntities(2)
     simplices = {entity: elements(*entity) for entity in entities}

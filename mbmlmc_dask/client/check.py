@@ -1,0 +1,44 @@
+"""What `mbmlmc check` says of a case."""
+
+from typing import Any
+
+from ..case import Case
+from ..case.size import check_size, volume
+from ..scheduler.machine import free_memory
+
+
+def _geometry(case: Case) -> dict[str, Any]:
+    """The groups of a plane part are those of the plane, also if it has a thickness."""
+    domain = case.domain
+    exact = domain.part.measure * (domain.thickness or 1) if domain.part else None
+    return {
+        "bounding_box": domain.box.tolist(),
+        "volume": float(exact if exact and not domain.holes else volume(case)),
+        "groups": [
+            {"name": g.name, "dim": g.dim, "measure": float(g.measure), "center": g.center.tolist()}
+            for g in (domain.part.groups if domain.part else ())
+        ],
+    }
+
+
+def describe(case: Case) -> dict[str, Any]:
+    """Draw a sample and mesh the case, but solve nothing: its geometry, models and sizes."""
+    check_size(case, 0, free_memory())
+    from ..models.problem import CaseProblem
+
+    problem = CaseProblem(case)
+    problem.material.medium.draw(0, "pilot", 0)
+    survey = problem.survey()
+    offers = sorted([*survey.coarse, *survey.cheap, survey.fine], key=lambda offer: offer.seconds)
+    return {
+        "case": case.name,
+        "physics": case.physics.kind,
+        "dim": case.dim,
+        "blocks": survey.blocks,
+        "qois": survey.qois,
+        "dofs": round(survey.fine.dofs),
+        "memory": survey.fine.memory,
+        "models": [{"model": o.name, "dofs": round(o.dofs), "seconds": o.seconds} for o in offers],
+        "notes": survey.notes,
+        **_geometry(case),
+    }
