@@ -1,6 +1,7 @@
 """Every cell type at both orders, and curved quadratic elements on the meshes that cases make."""
 
 import itertools
+from pathlib import Path
 
 import basix
 import numpy as np
@@ -16,6 +17,7 @@ from mbmlmc_dask.fem.functionals import Functionals
 from mbmlmc_dask.fem.quadrature import volumes
 from mbmlmc_dask.fem.system import System
 from mbmlmc_dask.mesh.cells import CELLS
+from mbmlmc_dask.mesh.vtu import write_vtu
 from mbmlmc_dask.models.problem import CaseProblem
 
 ELEMENTS = list(itertools.product(CELLS, [1, 2]))
@@ -185,3 +187,31 @@ def test_the_observed_order_is_four():
     q = run(CaseProblem(case), 1e-8, target="continuum")["qoi"]["q"]
     assert 3.3 < q["discretization_order"] < 4.3
     assert q["mean_interval"][0] < 0.03514425374 < q["mean_interval"][1]
+
+
+def test_nafems_le1_from_a_coarse_quadratic_mesh():
+    """Its parabolas would meet the line of symmetry at a kink, and the stress would diverge."""
+
+    def ring(x):
+        angle, axes = np.pi / 2 * x[:, 1], [2000, 1000] + x[:, :1] * [1250, 1750]
+        return axes * np.column_stack([np.cos(angle), np.sin(angle)])
+
+    outer = 1 * (unit_mesh(CELLS["quadrilateral"], 2, 2).points[:, :1] == 1)
+    write_vtu(Path("le1.vtu"), unit_mesh(CELLS["quadrilateral"], 2, 2, ring), {"outer": outer}, {})
+    case = uniform(
+        domain={"file": "le1.vtu"},
+        physics={
+            "kind": "elasticity",
+            "plane": "stress",
+            "matrix": {"young": 210e3, "poisson": 0.3},
+        },
+        boundary=[
+            {"on": {"x": 0}, "value": {"x": 0}},
+            {"on": {"y": 0}, "value": {"y": 0}},
+            {"on": {"name": "outer=1"}, "pressure": -10},
+        ],
+        qoi=qois(q=("stress_yy", "at", [2000, 0])),
+        blocks=None,
+        mesh=None,
+    )
+    assert [values(case, refine=k)["q"] for k in (3, 4)] == pytest.approx([92.7] * 2, rel=0.005)

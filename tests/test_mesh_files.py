@@ -88,7 +88,7 @@ def test_curved_cells_have_the_measures_of_a_ring(shape, incomplete):
         assert np.linalg.det(part.surface).sum() / 6 == pytest.approx(part.measure, rel=0.01)
         return
     outline = shapely.Polygon(np.concatenate(part.rings[0]))
-    assert outline.area == pytest.approx(part.measure, rel=1e-6)
+    assert outline.area == pytest.approx(0.75 * np.pi, rel=1e-6)  # the circles, not the parabolas
     on_rings = set(map(tuple, np.concatenate(part.rings[0])))
     assert set(map(tuple, part.named("right")[0].simplices.reshape(-1, 2))) <= on_rings
     (half,) = part.named("first")

@@ -42,8 +42,8 @@ def recovered(
 ) -> Weights:
     """Weights for a gradient, by the patch recovery of Zienkiewicz and Zhu (1992).
 
-    A quadratic is fitted to the cells round those that touch the point. Gradients jump between
-    materials, so each material has a fit of its own.
+    A quadratic is fitted to the cells round those that touch the point, most closely near it.
+    Gradients jump between materials, so each material has a fit of its own.
     """
     xi = _sampling_points(mesh)
     basis, parts = mesh.cell.basis(mesh.order, xi), []
@@ -53,11 +53,13 @@ def recovered(
         patch = np.flatnonzero(np.isin(mesh.vertices, mesh.vertices[own]).any(axis=1))
         patch = patch[(moduli[patch] == material).all(axis=1)]
         x = (basis @ points[mesh.cells[patch]]).reshape(-1, mesh.dim) - at
+        distance = np.linalg.norm(x, axis=1)
+        trust = 1 / (0.1 + distance / distance.max())
         x = np.linalg.qr(x)[0] * np.sqrt(len(x))  # the fit is the same, and well scaled
         pairs = itertools.combinations_with_replacement(x.T, 2)
         terms = np.column_stack([np.ones(len(x)), x, *(a * b for a, b in pairs)])
         if len(x) < 1.5 * terms.shape[1] or np.linalg.cond(terms) > 1e3:
             terms = terms[:, : 1 + mesh.dim]
-        shares = np.linalg.pinv(terms)[0].reshape(len(patch), -1)
+        shares = (np.linalg.pinv(trust[:, None] * terms)[0] * trust).reshape(len(patch), -1)
         parts.append(Weights(patch, len(own) * shares @ basis))
     return Weights.summed(parts)

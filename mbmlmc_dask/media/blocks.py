@@ -1,6 +1,7 @@
 """The partition of the domain into blocks."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,20 @@ import shapely
 
 from ..case import Case
 from ..case.outline import edges, from_cells, outline
+
+
+def nearest_on(segments: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The function from points (..., 2) to the nearest ones on segments (n, 2 ends, 2)."""
+    tree = shapely.STRtree(shapely.linestrings(segments))
+
+    def nearest(points: np.ndarray) -> np.ndarray:
+        flat = points.reshape(-1, 2)
+        start, end = segments[tree.nearest(shapely.points(flat))].swapaxes(0, 1)
+        along = end - start
+        share = ((flat - start) * along).sum(axis=1) / ((along**2).sum(axis=1) + 1e-300)
+        return (start + np.clip(share, 0, 1)[:, None] * along).reshape(points.shape)
+
+    return nearest
 
 
 class BlockGrid:
@@ -51,17 +66,9 @@ class BlockGrid:
         return self.table[np.clip(i, 0, self.nx - 1), np.clip(j, 0, self.ny - 1)]
 
     @cached_property
-    def _boundary(self) -> tuple[np.ndarray, shapely.STRtree]:
-        segments = from_cells(self.case, edges(self.shape))
-        return segments, shapely.STRtree(shapely.linestrings(segments))
-
-    def nearest_on_boundary(self, points: np.ndarray) -> np.ndarray:
-        """For points (..., 2) in the case's units."""
-        (segments, tree), flat = self._boundary, points.reshape(-1, 2)
-        start, end = segments[tree.nearest(shapely.points(flat))].swapaxes(0, 1)
-        along = end - start
-        share = ((flat - start) * along).sum(axis=1) / ((along**2).sum(axis=1) + 1e-300)
-        return (start + np.clip(share, 0, 1)[:, None] * along).reshape(points.shape)
+    def nearest_on_boundary(self) -> Callable[[np.ndarray], np.ndarray]:
+        """For points in the case's units."""
+        return nearest_on(from_cells(self.case, edges(self.shape)))
 
     @cached_property
     def polygons(self) -> list[list[list[list[list[float]]]]]:

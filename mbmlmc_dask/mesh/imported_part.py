@@ -8,7 +8,7 @@ import shapely
 from ..case.part import Group, Part
 from .geometry import chunks, mapped, moments, simplex_nodes
 from .listing import by_value
-from .mesh import Entities, Mesh, _outer_facets
+from .mesh import Entities, Mesh, outer_facets
 from .rings import polylines, rings
 
 
@@ -16,7 +16,7 @@ def _skin(mesh: Mesh, cells: np.ndarray) -> Entities:
     """The facets that only one of these cells has."""
     if len(cells) == len(mesh.cells):
         return mesh.boundary
-    facets = _outer_facets(mesh.cell, mesh.cells[cells])
+    facets = outer_facets(mesh.cell, mesh.cells[cells])
     return Entities(cells[facets.cells], facets.masks)
 
 

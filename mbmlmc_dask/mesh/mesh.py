@@ -57,7 +57,7 @@ class Mesh:
         """Finds the boundary. By default there is one block, and no inclusion."""
         block = np.zeros(len(cells), int) if block is None else block
         inside = np.zeros(len(cells), bool) if inside is None else inside
-        return cls(cell, points, cells, _outer_facets(cell, cells), block, inside)
+        return cls(cell, points, cells, outer_facets(cell, cells), block, inside)
 
     @property
     def dim(self) -> int:
@@ -145,7 +145,7 @@ def number_rows(rows: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def _outer_facets(cell: Cell, cells: np.ndarray) -> Entities:
+def outer_facets(cell: Cell, cells: np.ndarray) -> Entities:
     facets, parts = cell.entities(cell.dim - 1), []
     for size in sorted(set(map(len, facets))):
         alike = [facet for facet in facets if len(facet) == size]

@@ -1,8 +1,11 @@
 """The mesh of a part of one material: the one that it came with, or one of its CAD solid."""
 
+import numpy as np
+
 from ..case import Case
 from ..case.regions import Point
 from ..case.size import coarsest_refinement
+from ..media.blocks import nearest_on
 from .cad import mesh_solid
 from .mesh import Mesh
 from .operations import extruded, refined, with_order
@@ -19,4 +22,9 @@ def part_mesh(case: Case, refine: int) -> Mesh:
     mesh = part.mesh
     for _ in range(refine - coarsest_refinement(case)):
         mesh = refined(mesh)
+        if part.rings and mesh.order == 2:
+            curves = (curve for ring in part.rings for curve in ring)
+            segments = np.concatenate([np.stack([c[:-1], c[1:]], axis=1) for c in curves])
+            outer = mesh.nodes(mesh.boundary)
+            mesh.points[outer] = nearest_on(segments)(mesh.points[outer])
     return extruded(with_order(mesh, case.mesh.order), layer_heights(case, sizes.fine))

@@ -1,6 +1,5 @@
 """The edges of a plane mesh as polylines, and its boundary as the rings of a Part."""
 
-from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +8,7 @@ import shapely
 from ..errors import InputError
 from .geometry import simplex_nodes
 from .mesh import Entities, Mesh
+from .splines import arcs, loops
 
 
 def _off_line(points: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -26,28 +26,10 @@ def polylines(mesh: Mesh, edges: Entities, tolerance: float) -> list[np.ndarray]
         count = 2 * int(np.ceil(np.sqrt(np.linalg.norm(bulges[k]) / tolerance) / 2))
         t = np.linspace(0, 1, count + 1)[:, None]
         lines[k] = a[k] + t * (b[k] - a[k]) + 4 * t * (1 - t) * bulges[k]
-        lines[k][[count // 2, -1]] = middle[k], b[k]
+        if arc := arcs(mesh).get(nodes[k, 1]):
+            lines[k] = arc(t[:, 0])
+        lines[k][[0, count // 2, -1]] = a[k], middle[k], b[k]
     return lines
-
-
-def _loops(ends: np.ndarray) -> list[list[int]]:
-    """The edges in closed chains. Where a hole touches another boundary, each keeps its own."""
-    leaving, loops = defaultdict(list), []
-    starts, stops = ends.T.tolist()
-    for edge, vertex in enumerate(starts):
-        leaving[vertex].append(edge)
-    for vertex in starts:
-        path: list[int] = []
-        seen = {}
-        while leaving[vertex]:
-            seen[vertex] = len(path)
-            path.append(leaving[vertex].pop())
-            if (vertex := stops[path[-1]]) in seen:
-                loops.append(path[seen[vertex] :])
-                del path[seen[vertex] :]
-                for edge in loops[-1]:
-                    del seen[starts[edge]]
-    return loops
 
 
 def _curves(lines: list[np.ndarray], breaks: np.ndarray, tolerance: float) -> list[np.ndarray]:
@@ -81,7 +63,7 @@ def rings(mesh: Mesh, tolerance: float) -> tuple[tuple[np.ndarray, ...], ...]:
     """See `Part.rings`. Raises InputError if the mesh overlaps itself."""
     ends = simplex_nodes(mesh, mesh.boundary, 1)[0]
     lines, breaks = polylines(mesh, mesh.boundary, tolerance), _breaks(mesh, ends)[ends[:, 0]]
-    found = [_curves([lines[k] for k in loop], breaks[loop], tolerance) for loop in _loops(ends)]
+    found = [_curves([lines[k] for k in loop], breaks[loop], tolerance) for loop in loops(ends)]
     corners = [np.concatenate([curve[:-1] for curve in ring]) for ring in found]
     if min(map(len, corners)) > 2:
         order = np.argsort([-shapely.Polygon(points).area for points in corners], kind="stable")
