@@ -45,7 +45,8 @@ def call(function: str, *arguments: Any, seconds: float, failure: str) -> Any:
             raise InputError(f"{failure}: it crashed, so the geometry is probably damaged")
         if status:
             last = (folder / PRINTED).read_text(errors="replace").strip().rpartition("\n")[2]
-            raise InputError(f"{failure}: {last.removeprefix('Exception: '):.200}")
+            cause = last.partition(": ")[2] or "no cause is given"
+            raise InputError(f"{failure} ({cause:.200}); the geometry may be damaged")
         result = pickle.loads((folder / "result").read_bytes())
     if isinstance(result, Exception):
         raise result

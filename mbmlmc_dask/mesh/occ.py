@@ -130,40 +130,40 @@ def _renumbered(groups: Groups, successors: dict[tuple[int, int], list[int]]) ->
     return result
 
 
+def _along(edge: int, shares: np.ndarray) -> np.ndarray:
+    low, high = model.getParametrizationBounds(1, edge)
+    return model.getValue(1, edge, low + shares * (high - low)).reshape(-1, 3)[:, :2]
+
+
 def _joined(groups: Groups, size: float) -> Groups:
     """Make the faces of a plane part share the edges along which they meet."""
+    import shapely
+
     slack, faces = 10 * _SEAM * size, model.getEntities(2)
-    set_options({"Geometry.ToleranceBoolean": _SEAM * size})
+    set_options(
+        {"Geometry.ToleranceBoolean": _SEAM * size, "Geometry.OCCBooleanPreserveNumbering": 0}
+    )
     # gmsh says truly what became of the faces only; edges and points are found again by place.
+    masses = {entity: occ.getMass(*entity) for entity in faces + model.getEntities(1)}
     places = {tag: model.getValue(0, tag, []) for tag in tags(0)}
-    copies = {tag: occ.copy([(1, tag)])[0][1] for tag in tags(1)}
+    curves = {tag: shapely.linestrings(_along(tag, np.linspace(0, 1, 4001))) for tag in tags(1)}
     after = occ.fragment(faces, [])[1]
     occ.synchronize()
-    pieces = {old: [tag for _, tag in new] for old, new in zip(faces, after)}
-    edges = np.array([tag for tag in tags(1) if len(model.getAdjacencies(1, tag)[0])])
-    bounds = (model.getParametrizationBounds(1, tag) for tag in edges)
-    middles = np.array([model.getValue(1, t, (a + b) / 2) for t, (a, b) in zip(edges, bounds)])
-    for old, copy in copies.items():
-        low, high = np.reshape(model.getBoundingBox(1, copy), (2, 3))
-        near = np.flatnonzero(((middles > low - slack) & (middles < high + slack)).all(axis=1))
-        pieces[1, old] = [int(edges[k]) for k in near if _distance(copy, middles[k]) < slack]
-        if abs(sum(occ.getMass(1, t) for t in pieces[1, old]) - occ.getMass(1, copy)) > 10 * slack:
-            raise InputError(f"its faces cannot be joined at edge {old}; unite them in CAD")
     _drop_loose(1, 0)
-    points = tags(0)
+    pieces = {old: [tag for _, tag in new] for old, new in zip(faces, after)}
+    edges, points = tags(1), tags(0)
+    middles = shapely.STRtree([shapely.Point(_along(tag, np.array([0.5]))[0]) for tag in edges])
+    for old, curve in curves.items():
+        pieces[1, old] = [edges[k] for k in middles.query(curve, "dwithin", slack)]
+    for (dim, old), mass in masses.items():
+        if abs(sum(occ.getMass(dim, tag) for tag in pieces[dim, old]) - mass) > 1e-4 * size**dim:
+            raise InputError(
+                f"its faces cannot be joined at {_WORDS[dim]} {old}; unite them in CAD"
+            )
     positions = np.array([model.getValue(0, tag, []) for tag in points])
     for old, place in places.items():
         pieces[0, old] = [points[np.linalg.norm(positions - place, axis=1).argmin()]]
     return _renumbered(groups, pieces)
-
-
-def _distance(edge: int, point: np.ndarray) -> float:
-    try:
-        nearest, (t,) = model.getClosestPoint(1, edge, point)
-    except Exception:  # no foot of a perpendicular
-        return np.inf
-    (low,), (high,) = model.getParametrizationBounds(1, edge)
-    return float(np.linalg.norm(nearest - point)) if low <= t <= high else np.inf
 
 
 def _shells() -> list[list[int]]:
@@ -214,6 +214,8 @@ def _sewn(groups: Groups, size: float) -> Groups:
 
 
 def _is_plane(size: float) -> bool:
+    if not tags(1):
+        raise InputError("it is damaged: its faces have no edges")
     heights = []
     for dim in (1, 2):
         for tag in tags(dim):

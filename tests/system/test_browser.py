@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from cases import plate, qois
+from cases import plate, qois, uniform
 from playwright.sync_api import expect, sync_playwright
 from processes import mbmlmc
 
@@ -77,3 +77,30 @@ def test_the_report_works_offline(client, page):
 def test_rich_displays_draw(page, show):
     page.set_content(show()._repr_html_())
     expect(page.frame_locator("iframe").locator("canvas").first).to_be_visible()
+
+
+def test_a_solid_is_drawn_offline_with_its_numbers(page):
+    case = uniform(
+        domain={"boxes": [[0, 0, 0, 1, 0.5, 0.2], [0, 0, 0, 0.2, 0.5, 0.6]]},
+        blocks=None,
+        qoi=qois(
+            **{SCRIPT: ("u", "on", {"face": 2})},
+            point=("u", "at", [0.5, 0.2, 0.1]),
+            edge=("u", "on", {"edge": 1}),
+            box=("u", "over", {"x": [0.4, 0.6]}),
+            ball=("u", "over", {"center": [0.1, 0.2, 0.4], "radius": 0.1}),
+        ),
+        mesh={"fine": 0.2, "order": 2},
+    )
+    case.plot().save("case.html"), mb.solve(case).plot().save("solution.html")
+    page.context.set_offline(True)
+    page.goto(Path("case.html").absolute().as_uri())
+    expect(page.get_by_text(f"{SCRIPT}: u")).to_be_visible()
+    visible = """[...Bokeh.documents[0].all_models]
+        .filter(m => m.glyph?.type == "Text" && m.visible)
+        .flatMap(m => m.data_source.data.text)"""
+    for kind, count in ("face", 8), ("edge", 18), ("point", 12):
+        page.get_by_label(f"{kind}s").check()
+        assert {f"{kind} {k + 1}" for k in range(count)} <= set(page.evaluate(visible))
+    page.goto(Path("solution.html").absolute().as_uri())
+    expect(page.locator("canvas").first).to_be_visible()
