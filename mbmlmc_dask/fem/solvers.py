@@ -20,7 +20,8 @@ _LARGEST_TWO_LEVEL = 3_000_000  # quadratic dofs, beyond which the coarse factor
 _THINNING = 8  # layers of the mesh to one of the coarse space
 _prefixes = itertools.count()
 
-_CG = {"ksp_type": "cg", "ksp_rtol": 1e-7, "ksp_max_it": 400}
+RESIDUAL = 1e-7  # relative, at which the iterative solvers stop
+_CG = {"ksp_type": "cg", "ksp_rtol": RESIDUAL, "ksp_max_it": 400}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "cholesky": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"},
     # The orderings named here are deterministic; MUMPS's automatic choice need not be.
@@ -43,12 +44,19 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "mg_coarse_mat_mumps_icntl_7": 5,
     },
     "gamg": {**_CG, "pc_type": "gamg"},
+    # `modal` supplies the preconditioner. Its errors are rough, and a stress needs a digit more.
+    "modes": {**_CG, "ksp_rtol": RESIDUAL / 10, "pc_type": "python"},
 }
 
 
+def is_iterated(space: Space) -> bool:
+    return space.mesh.dim == 3 and space.dofs.size > _LARGE / space.mesh.order
+
+
 def default_solver(space: Space) -> str:
+    """For the assembled matrix."""
     mesh = space.mesh
-    if mesh.dim == 2 or space.dofs.size <= _LARGE / mesh.order:
+    if not is_iterated(space):
         return "cholesky" if space.dofs.size < _SMALL and mesh.dim == 2 else "mumps"
     if mesh.order == 2:
         return "two-level" if space.dofs.size < _LARGEST_TWO_LEVEL else "gamg"

@@ -20,7 +20,7 @@ from .quadrature import exact_degree, rule
 from .runtime import compile_form
 
 
-def _domain(mesh: Mesh) -> Any:
+def domain_of(mesh: Mesh) -> Any:
     """With our own numbers of nodes and cells.
 
     `create_mesh` would partition and reorder them, which takes longer than a solve.
@@ -47,13 +47,20 @@ def _domain(mesh: Mesh) -> Any:
     return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), symbolic)
 
 
+def measure_of(domain: Any, mesh: Mesh, degree: int) -> Any:
+    """UFL's `dx`, with our own rule of this degree."""
+    xi, weights = rule(mesh.cell.name, degree)
+    custom = {"quadrature_rule": "custom", "quadrature_points": xi, "quadrature_weights": weights}
+    return ufl.dx(domain, metadata=custom)
+
+
 class Space:
-    """Takes and returns fields (node, component) on the Mesh's nodes; `dofs` has DOLFINx's order."""
+    """Fields are (node, component) on the Mesh's nodes; `dofs` has DOLFINx's order."""
 
     def __init__(self, case: Case, mesh: Mesh) -> None:
         self.mesh, self.physics = mesh, physics_of(case)
         self.shape = (len(mesh.points), case.components)
-        self.domain = _domain(mesh)
+        self.domain = domain_of(mesh)
         self.V = fem.functionspace(self.domain, ("Lagrange", mesh.order, (case.components,)))
         self._cellwise = fem.functionspace(self.domain, ("DG", 0, (len(self.physics.moduli),)))
 
@@ -64,9 +71,7 @@ class Space:
         self._cell[self._cellwise.dofmap.list[:, 0]] = np.arange(len(mesh.cells))
 
         self.moduli = fem.Function(self._cellwise)
-        xi, weights = rule(mesh.cell.name, exact_degree(mesh))
-        custom = {"quadrature_rule": "custom", "quadrature_points": xi}
-        self._dx = ufl.dx(self.domain, metadata=custom | {"quadrature_weights": weights})
+        self._dx = measure_of(self.domain, mesh, exact_degree(mesh))
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         self.stiffness = compile_form(self._energy(self.moduli, ufl.grad(u), ufl.grad(v)))
         self._forms: dict[Callable[..., Any], Any] = {}

@@ -1,6 +1,8 @@
 """Forward and adjoint solves on one mesh. One factorization serves them all."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -11,8 +13,9 @@ from ..case import Case
 from ..errors import InputError, RunError
 from ..mesh.mesh import Mesh
 from .functionals import Functionals, Goal
+from .modal import ModalSolver
 from .precision import Precision, errors
-from .solvers import Solver, default_solver
+from .solvers import RESIDUAL, Solver, default_solver, is_iterated
 from .space import Space
 
 _REFINEMENTS = 8
@@ -39,7 +42,10 @@ class Solution:
 
 
 class System:
-    """The nodes may move by up to `travel` from one solve to the next."""
+    """The nodes may move by up to `travel` from one solve to the next.
+
+    An extruded mesh that is large goes to the modal solver, wherever that applies.
+    """
 
     def __init__(self, case: Case, mesh: Mesh, travel: float = 0.0, solver: str = "") -> None:
         self.case, self.mesh = case, mesh
@@ -55,9 +61,20 @@ class System:
         # A pair of lists of dofs, unlike one list, can name single components of a vector.
         dofs = np.sort(self.space.dofs[self.held]).astype(np.int32)
         self._bc = [fem.dirichletbc(values, [dofs, dofs], self.space.V)]
-        self._matrix = fem.petsc.create_matrix(self.space.stiffness)
-        self._solver = Solver(self.space, self._matrix, solver or default_solver(self.space))
+        self._kind = default_solver(self.space) if solver in ("", "modal") else solver
+        modal = solver == "modal" if solver else is_iterated(self.space)
+        modal = modal and ModalSolver.applies(case, mesh, self.held)
+        self._modal = ModalSolver(self.space, self.held) if modal else None
         self._precision = Precision(case, self.space)
+
+    @cached_property
+    def _matrix(self) -> Any:
+        """Never made while the modal solver serves."""
+        return fem.petsc.create_matrix(self.space.stiffness)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self.space, self._matrix, self._kind)
 
     def _ordered(self, field: np.ndarray) -> np.ndarray:
         vector = np.empty(field.size)
@@ -65,6 +82,10 @@ class System:
         return vector
 
     def _invert(self, rhs: np.ndarray) -> np.ndarray:
+        if self._modal and self._modal.ready:
+            if (found := self._modal.solve(rhs)) is not None:
+                return found
+            self._assemble(None)
         x = self._solver.solve(self._ordered(rhs))
         if x is None and self._solver.kind != "mumps":
             x = Solver(self.space, self._matrix, "mumps").solve(self._ordered(rhs))
@@ -113,27 +134,38 @@ class System:
         self._matrix.setValuesCSR(rows, columns, added.data, PETSc.InsertMode.ADD_VALUES)
         self._matrix.assemble()
 
-    def solve(self, points: np.ndarray, moduli: np.ndarray, adjoint: bool = False) -> Solution:
+    def _assemble(self, convection: scipy.sparse.csr_array | None) -> None:
         space, A = self.space, self._matrix
-        space.update(points, moduli)
-        load, convection = self.functionals.loads(points), self.functionals.convection(points)
         A.zeroEntries()
         # Constrained rows get a diagonal of the others' size, whatever the units.
-        scale = moduli.min() * self.case.mesh.fine ** (self.case.dim - 2)
+        scale = space.moduli.x.array.min() * self.case.mesh.fine ** (self.case.dim - 2)
         fem.petsc.assemble_matrix(A, space.stiffness, bcs=self._bc, diag=scale)
         A.assemble()
         if convection is not None:
             self._add(convection)
         A.setOption(PETSc.Mat.Option.SPD, True)  # each assembly clears this
+
+    def solve(self, points: np.ndarray, moduli: np.ndarray, adjoint: bool = False) -> Solution:
+        space = self.space
+        space.update(points, moduli)
+        load, convection = self.functionals.loads(points), self.functionals.convection(points)
         rhs = load
-        if self._lift.any():
-            lifted = np.zeros(load.size)
-            fem.apply_lifting(lifted, [space.stiffness], [self._bc])
-            rhs = load + lifted[space.dofs] - (0 if convection is None else convection @ self._lift)
+        if self._modal and self._modal.assemble(points, moduli):
+            residual = RESIDUAL
+            if self._lift.any():
+                rhs = load - self._modal.forces(self._lift)
+        else:
+            self._assemble(convection)
+            residual = self._solver.residual
+            if self._lift.any():
+                lifted = np.zeros(load.size)
+                fem.apply_lifting(lifted, [space.stiffness], [self._bc])
+                convected = 0 if convection is None else convection @ self._lift
+                rhs = load + lifted[space.dofs] - convected
         goals = [self._goal(k, points, moduli) for k in range(len(self.case.qois))]
         u = self._invert(rhs) + self._lift
         adjoints = [self._invert(goal.vector) for goal in goals] if adjoint else []
         solution = Solution(points, moduli, load, convection, goals, u, adjoints)
-        if self._precision.in_doubt(u, moduli, self._solver.residual):
+        if self._precision.in_doubt(u, moduli, residual):
             return self._refined(solution)
         return solution
