@@ -152,6 +152,9 @@ def test_a_hole_that_cannot_be_read_is_not_left_out():
     content = re.sub(rb"#\d+ = CIRCLE.*\n", b"", made("a.step", perforated), count=1)
     with pytest.raises(mb.InputError, match="damaged"):
         read_cad("a.step", content, "mm")
+    content = made("a.iges", perforated).replace(b"P0000009", b"P0200009")
+    with pytest.raises(mb.InputError, match="damaged"):
+        read_cad("a.iges", content, "mm")
 
 
 def test_a_failure_of_gmsh_is_reported_in_a_line():

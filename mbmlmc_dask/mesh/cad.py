@@ -76,6 +76,21 @@ def _check_whole(kind: str, content: bytes) -> None:
         raise InputError(f"it is cut off: some of the {kind.upper()} data is missing")
 
 
+def _check_iges_lines(content: bytes) -> None:
+    """OpenCASCADE silently drops an entity whose lines are misnumbered, a hole for example."""
+    lines = content.split(b"\n")
+    D, P = ([line for line in lines if line[72:73] == letter] for letter in (b"D", b"P"))
+    try:
+        ok = all(int(line[73:80]) == k for own in (D, P) for k, line in enumerate(own, 1))
+        for k in range(0, len(D), 2):
+            start, count = int(D[k][8:16]) - 1, int(D[k + 1][24:32])
+            ok &= all(int(line[65:72]) == k + 1 for line in P[start : start + count])
+    except (ValueError, IndexError):
+        ok = False
+    if not ok:
+        raise InputError("it is damaged: the numbers of its lines do not agree; export it again")
+
+
 def read_cad(name: str, content: bytes, unit: str) -> Part:
     """The one solid in a STEP, IGES or BREP file, or its faces in a plane z = constant.
 
@@ -87,6 +102,8 @@ def read_cad(name: str, content: bytes, unit: str) -> Part:
         raise InputError(f"it has {len(content) / 2**20:.0f} MiB; the limit is {BYTES >> 20} MiB")
     content = content.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
     _check_whole(kind, content)
+    if kind == "iges":
+        _check_iges_lines(content)
     return _part((kind, content, unit))
 
 
