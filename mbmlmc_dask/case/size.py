@@ -51,7 +51,12 @@ def _nodes(case: Case, refine: int) -> float:
     if part and part.surface is not None:
         edges = np.diff(part.surface, axis=1)
         area = np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1).sum() / 2
-        return (0.8 * part.measure / h**3 + 0.8 * area / h**2 + 100 * 4.0**refine) * order**2.7
+        return (
+            0.8 * part.measure / h**3
+            + 0.8 * area / h**2
+            + 100 * 4.0**refine
+            + 5 * len(part.groups) * 2.0**refine
+        ) * order**2.7
     per_cell = 1.2 * segments(case.pitch, h) ** 2
     if isinstance(case.microstructure, Lattice) and case.microstructure.radius:
         per_cell += (8 if order == 1 else 11) * 2.0 ** min(refine, 0)

@@ -48,13 +48,13 @@ def meets(case: Case, part: Part, region: Box | Disc | Point) -> bool:
         corners = part.surface - region.at
         reach = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
         near = np.linalg.norm(corners.mean(axis=1), axis=1) <= reach
-        return bool(near.any() or _winding(corners) > 0.5)
+        return bool(near.any() or winding(corners) > 0.5)
     box = bounding_box(region, 3)
     overlap = np.minimum(box[1], part.bounds[1]) - np.maximum(box[0], part.bounds[0])
     return bool((overlap > case.slack).all())
 
 
-def _winding(triangles: np.ndarray) -> float:
+def winding(triangles: np.ndarray) -> float:
     """How often a surface winds round the origin, by Van Oosterom and Strackee's solid angles."""
     a, b, c = (triangles / np.linalg.norm(triangles, axis=2, keepdims=True)).swapaxes(0, 1)
     cosines = 1 + (a * b + b * c + c * a).sum(axis=1)

@@ -10,7 +10,7 @@ import shapely
 from scipy.sparse.csgraph import connected_components
 
 from ..case.part import Group, Part
-from ..case.solid import _winding
+from ..case.solid import winding
 from ..errors import InputError
 from .mesh import number_rows
 from .occ import NOT_CLOSED, several_bodies
@@ -100,7 +100,7 @@ def _outward(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     # The largest shell is the outside. Any other must be a cavity in it.
     outer = both[label == volumes.argmax()]
     cavities = [both[label == k] for k in np.argsort(volumes)[1 : len(volumes) // 2]]
-    if apart := sum(_winding(outer - shell[0].mean(axis=0)) < 0.5 for shell in cavities):
+    if apart := sum(winding(outer - shell[0].mean(axis=0)) < 0.5 for shell in cavities):
         raise several_bodies(1 + apart)
     return np.concatenate([outer, *cavities])
 
