@@ -17,7 +17,8 @@ def measure(kind):
     moduli = material.phases[1 * mesh.inside]
     (_, first), (solution, later) = (timed(system.solve, mesh.points, moduli) for _ in range(2))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return solution.u.size, first, later, system._solver.ksp.its, peak, f"{solution.values[0]:.5f}"
+    steps = system._modal.iterations if kind == "modal" else system._solver.ksp.its
+    return solution.u.size, first, later, steps, peak, f"{solution.values[0]:.5f}"
 
 
 def main():
@@ -30,7 +31,7 @@ def main():
         "peak memory, GB",
         "q3",
     )
-    for kind in ("two-level", "mumps", "gamg"):
+    for kind in ("modal", "two-level", "mumps", "gamg"):
         with ProcessPoolExecutor(1) as pool:
             row(kind, *pool.submit(measure, kind).result())
 

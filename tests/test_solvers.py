@@ -114,6 +114,15 @@ def test_a_symmetric_load_needs_half_of_the_modes(z):
     assert len(system._modal._kinds) == 2
 
 
+def test_a_slight_sideways_load_is_not_lost():
+    def deflection(load):
+        case = solid({"on": {"x": 0.5}, "traction": load}, qoi=qois(w=("u_z", "on", {"x": 0.5})))
+        mesh, moduli = meshed(case)
+        return System(case, mesh, solver="modal").solve(mesh.points, moduli).values[0]
+
+    assert deflection([1, 1, 1e-7]) / 1e-7 == pytest.approx(deflection([0, 0, 1]), rel=1e-5)
+
+
 def test_a_sample_does_not_depend_on_the_one_before():
     case = solid(BENT)
     mesh, moduli = meshed(case)

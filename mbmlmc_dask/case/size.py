@@ -10,6 +10,7 @@ from . import limits
 from .microstructure import Image, Lattice, RandomField
 from .model import Case
 from .outline import outline
+from .regions import ANYWHERE
 
 
 def least_segments(case: Case, refine: int) -> int:
@@ -74,8 +75,16 @@ def fine_dofs(case: Case, refine: int = 0) -> float:
     return _nodes(case, refine) * heights * case.components
 
 
+def is_modal(case: Case, dofs: float) -> bool:
+    """Whether `fem.modal` is expected to solve for this many unknowns."""
+    varies = any(b.transfer or (b.held and b.on.z != ANYWHERE) for b in case.boundaries)
+    return case.domain.thickness is not None and not varies and dofs > 6e4 / case.mesh.order
+
+
 def solve_bytes(case: Case, dofs: float) -> float:
     """The predicted peak memory of a worker that solves for this many unknowns."""
+    if is_modal(case, dofs):
+        return 4e8 + dofs * 2500
     return 4e8 + dofs * (4000 * case.mesh.order if case.dim == 3 else 1800)
 
 

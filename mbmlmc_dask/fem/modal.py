@@ -14,8 +14,9 @@ from petsc4py import PETSc
 
 from ..case import Case
 from ..mesh.mesh import Mesh
+from .precision import TOLERANCE
 from .section import Section, Term, product
-from .solvers import Solver
+from .solvers import RESIDUAL, Solver
 from .space import Space
 
 _ROUNDING = 1e-12
@@ -133,6 +134,8 @@ class ModalSolver:
         self._bases = _bases(self._section)
         self._kinds: dict[int, _Modes] = {}
         self._terms: list[Term] = []
+        self._slenderness = np.ptp(space.mesh.points, axis=0).max() / np.ptp(self._section.z)
+        self._negligible = 0.0
         self.ready = False  # from an assembly until a solve fails
         self.iterations = 0
 
@@ -140,6 +143,10 @@ class ModalSolver:
         """False if the nodes or the moduli vary along z, so that this solver does not apply."""
         self._terms = self._section.assemble(points, moduli) or []
         self.ready = bool(self._terms)
+        # Quadrature on curved faces leaves a symmetric load a trace of the other kind. It is left
+        # out if below what iterating leaves, even where bending or a soft phase magnifies it.
+        gain = self._slenderness**2 * moduli.max() / moduli.min()
+        self._negligible = min(RESIDUAL / 10, TOLERANCE / gain)
         return self.ready
 
     def forces(self, u: np.ndarray) -> np.ndarray:
@@ -150,9 +157,9 @@ class ModalSolver:
         """Zero where it is held. None if it broke down or did not converge."""
         b = self._section.columns(rhs) * ~self._held[..., None]
         x, parts, self.iterations = np.zeros(b.shape), [b @ basis for basis in self._bases], 0
-        noise = _ROUNDING * max(abs(part).max() for part in parts)
+        noise = self._negligible * max(abs(part).sum() for part in parts)
         for k, (basis, part) in enumerate(zip(self._bases, parts)):
-            if abs(part).max() <= noise:
+            if abs(part).sum() <= noise:
                 continue
             if k not in self._kinds:
                 self._kinds[k] = _Modes(self._space, self._section, self._held, basis)

@@ -6,7 +6,7 @@ The constants are fitted on one core; benchmarks/cost_model.py compares them wit
 import math
 
 from ..case import Case
-from ..case.size import solve_bytes
+from ..case.size import is_modal, solve_bytes
 from ..kernels.work import dissection_work
 from ..media.lattice import LatticeMedium
 from ..media.packing import PackingMedium
@@ -17,7 +17,9 @@ from ..protocol import Offer
 
 def solve_seconds(case: Case, dofs: float, remeshed: bool = False) -> float:
     """One sample in DOLFINx."""
-    if case.dim == 3:
+    if is_modal(case, dofs):  # with loads that mirror about the mid-plane; others take twice this
+        seconds = dofs * 1.4e-6 * case.components * case.mesh.order**0.4 * (dofs / 6e5) ** 0.1
+    elif case.dim == 3:
         seconds = dofs * 8e-6 * case.components * (dofs / 6e5) ** 0.1
     else:
         seconds = dofs * 1.9e-6 * case.components**0.7 * (dofs / 7e4) ** 0.12
