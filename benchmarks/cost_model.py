@@ -19,8 +19,10 @@ def main():
         ]:
             predicted = problem.evaluate([model], 0, "warm", range(1)).seconds[0] + survey.overhead
             count = max(1, int(0.5 / predicted))
-            lean = any(kind in model.name for kind in ("linear", "condensed", "mixed"))
-            measured = sample_seconds(problem, model, -(-count // 16) * 16 if lean else count)
+            cheap = any(
+                kind in model.name for kind in ("linear", "condensed", "graded", "first-order")
+            )
+            measured = sample_seconds(problem, model, -(-count // 16) * 16 if cheap else count)
             row(name, model.name, 1e3 * predicted, 1e3 * measured, measured / predicted)
 
 

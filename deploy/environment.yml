@@ -34,3 +34,5 @@ dependencies:
   - tifffile>=2025.1
   - xarray>=2025.9
   - zarr>=3.1.3
+  - pip:
+      - pythoncdt>=2

@@ -34,6 +34,8 @@ class Offer:
     centered: bool = False  # its mean is exactly zero: a control variate
     resolved: bool = False  # it sees the microstructure of every block
     lanes: int = 1  # so many samples are solved at once; fewer take just as long
+    exact: bool = False  # it should equal the fine model, and may stand for it if it does
+    sizes: list[float] = field(default_factory=list)  # of its mesh in each block, if graded
 
     @property
     def model(self) -> Model:
@@ -55,6 +57,8 @@ class Survey:
     random: bool = True
     # The models may differ widely on a share of the inputs this small; 0 if they cannot.
     rarest: float = 0.0
+    # If not 0, the inputs are so many, and a stream takes each once in `windows.stratified` order.
+    population: int = 0
     dim: int = 0  # of the meshes, if there are any
     order: int = 1  # of their elements
     notes: list[str] = field(default_factory=list)

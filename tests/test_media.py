@@ -12,6 +12,7 @@ from PIL import Image
 import mbmlmc_dask as mb
 from mbmlmc_dask.case.model import Physics
 from mbmlmc_dask.media.blocks import BlockGrid
+from mbmlmc_dask.media.coverage import Coverage
 from mbmlmc_dask.media.inclusions import Inclusions
 from mbmlmc_dask.media.moduli import hashin_shtrikman, phase_moduli
 from mbmlmc_dask.media.samples import make_medium
@@ -103,7 +104,7 @@ def test_fractions_of_triangles_are_exact(seed):
     expected = shapely.area(
         shapely.intersection(polygons, shapely.union_all(shapes(inclusions, 2048)))
     ) / shapely.area(polygons)
-    assert inclusions.fractions(triangles) == pytest.approx(expected, abs=2e-4)
+    assert Coverage(triangles)(inclusions) == pytest.approx(expected, abs=2e-4)
 
 
 def packing(**keys):
@@ -160,6 +161,7 @@ def test_a_packing_that_jams_is_refused(fraction):
 
 
 def test_gmsh_gets_the_same_geometry_again_with_other_settings(monkeypatch):
+    monkeypatch.setattr("mbmlmc_dask.mesh.conforming.front_mesh", lambda *arguments: None)
     generate, expected = triangulate._generate, values(packing())
 
     def frontal_fails(*arguments):

@@ -179,13 +179,13 @@ def test_the_control_variate_has_mean_zero_and_follows_the_qoi(physics):
 @pytest.mark.parametrize("physics", LOADED)
 def test_the_batched_solver_equals_dolfinx_on_the_same_mesh(physics):
     field = {"kind": "random_field", "fraction": 0.3, "correlation": 0.1, "pixel": 0.025}
-    mixed, fine = sample(
+    graded, fine = sample(
         CaseProblem(plate(**LOADED[physics], microstructure=field, mesh=None)),
-        "mixed-0",
+        "graded-0",
         "fine",
         n=3,
     )
-    assert mixed == pytest.approx(fine, rel=1e-8)
+    assert graded == pytest.approx(fine, rel=1e-8)
 
 
 def test_cheap_models_follow_a_ufl_qoi():

@@ -22,7 +22,8 @@ def _mean(
     return (1 - fraction[:, None]) * f(phases[0]) + fraction[:, None] * f(phases[1])
 
 
-def _density(system: System, goal: Goal) -> np.ndarray | None:
+def density(system: System, goal: Goal) -> np.ndarray | None:
+    """G on all cells."""
     if goal.G is None or goal.cells is None:
         return None
     G = np.zeros((len(system.mesh.cells), *goal.G.shape[1:]))
@@ -41,7 +42,7 @@ def block_indicators(
     A0, block = solution.moduli, system.mesh.block
     weight = _mean(lambda A: -A0 * (A - A0) / A, phases, fraction) * ~resolved[block, None]
     products = (
-        system.space.energies(solution.u, w, None, _density(system, goal))
+        system.space.energies(solution.u, w, None, density(system, goal))
         for w, goal in zip(solution.adjoints, solution.goals)
     )
     return np.array([np.bincount(block, (weight * E).sum(axis=1), len(resolved)) for E in products])
@@ -64,7 +65,7 @@ def integrals(
     v = np.where(system.held, 0, u)
     rows = []
     for w, goal in zip(solution.adjoints, solution.goals):
-        G = _density(system, goal)
+        G = density(system, goal)
         uW = energies(u, w, None, G)
         upper = [(D2 * E).sum() for E in (energies(u, u), energies(w, w, G, G), uW)]
         residuals = [

@@ -22,15 +22,16 @@ _prefixes = itertools.count()
 
 RESIDUAL = 1e-7  # relative, at which the iterative solvers stop
 _CG = {"ksp_type": "cg", "ksp_rtol": RESIDUAL, "ksp_max_it": 400}
+_MUMPS: dict[str, Any] = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "cholesky": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"},
     # The orderings named here are deterministic; MUMPS's automatic choice need not be.
-    "mumps": {
-        "ksp_type": "preonly",
-        "pc_type": "cholesky",
-        "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_7": 5,
-    },
+    "mumps": _MUMPS | {"mat_mumps_icntl_7": 5},
+    "mumps-once": _MUMPS | {"mat_mumps_icntl_7": 6},  # more fill, from a far quicker analysis
     "two-level": {
         **_CG,
         "pc_type": "mg",
@@ -53,9 +54,11 @@ def is_iterated(space: Space) -> bool:
     return space.mesh.dim == 3 and space.dofs.size > _LARGE / space.mesh.order
 
 
-def default_solver(space: Space) -> str:
+def default_solver(space: Space, once: bool) -> str:
     """For the assembled matrix."""
     mesh = space.mesh
+    if once and mesh.dim == 2 and _SMALL <= space.dofs.size < 1e6:
+        return "mumps-once"
     if not is_iterated(space):
         return "cholesky" if space.dofs.size < _SMALL and mesh.dim == 2 else "mumps"
     if mesh.order == 2:

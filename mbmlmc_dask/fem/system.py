@@ -42,12 +42,14 @@ class Solution:
 
 
 class System:
-    """The nodes may move by up to `travel` from one solve to the next.
+    """The nodes may move by up to `travel` from one solve to the next, unless it is solved `once`.
 
     An extruded mesh that is large goes to the modal solver, wherever that applies.
     """
 
-    def __init__(self, case: Case, mesh: Mesh, travel: float = 0.0, solver: str = "") -> None:
+    def __init__(
+        self, case: Case, mesh: Mesh, travel: float = 0.0, solver: str = "", once: bool = False
+    ) -> None:
         self.case, self.mesh = case, mesh
         self.space = Space(case, mesh)
         self.functionals = Functionals(case, mesh, travel)
@@ -61,7 +63,7 @@ class System:
         # A pair of lists of dofs, unlike one list, can name single components of a vector.
         dofs = np.sort(self.space.dofs[self.held]).astype(np.int32)
         self._bc = [fem.dirichletbc(values, [dofs, dofs], self.space.V)]
-        self._kind = default_solver(self.space) if solver in ("", "modal") else solver
+        self._kind = default_solver(self.space, once) if solver in ("", "modal") else solver
         modal = solver == "modal" if solver else is_iterated(self.space)
         modal = modal and ModalSolver.applies(case, mesh, self.held)
         self._modal = ModalSolver(self.space, self.held) if modal else None

@@ -75,7 +75,7 @@ def eliminate(
 ) -> None:
     """Assemble and reduce each front in turn; `stack` ends with the last one's Schur complement.
 
-    Matrices are lower triangles, row by row. `frontal.Frontal` describes the tables.
+    Matrices are lower triangles, row by row. `dissection.dissect` describes the tables.
     """
     one = np.ones(1)
     for size, eliminated, first, last, destination in fronts:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -23,22 +22,6 @@ def unit_polygon(n: int, order: int = 1) -> np.ndarray:
     bulge = 8 / 3 * np.sin(step / 2) * (1 - np.cos(step / 2)) * (order - 1)
     radius = np.sqrt(step / (np.sin(step) + bulge))
     return radius * np.stack([np.cos(angles), np.sin(angles)], axis=1)
-
-
-def _within_unit_disc(polygons: np.ndarray) -> np.ndarray:
-    """The area of each polygon inside the unit disc.
-
-    Each edge spans a triangle with the origin. Its part inside the disc is a triangle on the
-    chord that the disc cuts from the edge, and a sector on either side.
-    """
-    p = polygons
-    q = np.roll(polygons, -1, axis=1)
-    d = q - p
-    a, b, c = (d * d).sum(-1), (p * d).sum(-1), (p * p).sum(-1) - 1
-    root = np.sqrt(np.maximum(b * b - a * c, 0))
-    enter, leave = (p + np.clip((s * root - b) / a, 0, 1)[..., None] * d for s in (-1, 1))
-    sectors = sum(np.arctan2(cross(u, v), (u * v).sum(-1)) for u, v in ((p, enter), (leave, q)))
-    return np.abs((cross(enter, leave) + sectors).sum(axis=1)) / 2
 
 
 @dataclass(frozen=True)
@@ -68,20 +51,9 @@ class Inclusions:
     def polygons(self, size: float, least: int, order: int = 1) -> list[np.ndarray]:
         """Polygons of the ellipses' exact areas, with edges of about `size`."""
         counts = np.maximum(least, np.ceil(2 * np.pi * self.axes.max(axis=1) / size)).astype(int)
-        return [unit_polygon(n, order) @ M + c for n, M, c in zip(counts, self.maps, self.centers)]
-
-    def fractions(self, polygons: np.ndarray) -> np.ndarray:
-        """The exact share of each convex polygon (n, corners, 2) that the inclusions cover."""
-        if not len(self):
-            return np.zeros(len(polygons))
-        middle = polygons.mean(axis=1)
-        reach = np.linalg.norm(polygons - middle[:, None], axis=2).max(axis=1)
-        radius = self.axes.max(axis=1)
-        pairs = KDTree(middle).sparse_distance_matrix(
-            KDTree(self.centers), reach.max() + radius.max(), output_type="ndarray"
-        )
-        pairs = pairs[pairs["v"] < reach[pairs["i"]] + radius[pairs["j"]]]
-        i, j = pairs["i"], pairs["j"]
-        local = (polygons[i] - self.centers[j, None]) @ np.linalg.inv(self.maps)[j]
-        covered = np.bincount(i, _within_unit_disc(local) * self.axes.prod(1)[j], len(polygons))
-        return np.clip(covered / np.abs(polygon_areas(polygons)), 0, 1)
+        found, maps = [np.zeros(0)] * len(self), self.maps
+        for n in np.unique(counts):
+            alike = np.flatnonzero(counts == n)
+            for k, polygon in zip(alike, unit_polygon(n, order) @ maps[alike]):
+                found[k] = polygon + self.centers[k]
+        return found

@@ -5,9 +5,10 @@ One of them is a boolean array [x, y] that starts at the domain's lower left cor
 
 import numpy as np
 import scipy.sparse
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ..case.microstructure import Image, RandomField, window
+from . import windows
 from .random import generator
 
 
@@ -34,12 +35,36 @@ class PixelMedium:
         if isinstance(source, RandomField):
             lengths = np.array(source.correlation) / self.pixel
             self._smoothers = list(map(_smoother, self.shape, lengths))
+        else:
+            self._offsets = [1 + have - need for have, need in zip(source.phases.shape, self.shape)]
+
+    @property
+    def population(self) -> int:
+        """The windows of an image, if they are few enough to be taken in a stratified order."""
+        count = int(np.prod(self._offsets)) if isinstance(self.source, Image) else 0
+        return count if count <= windows.MOST else 0
+
+    @property
+    def mean(self) -> np.ndarray:
+        """The probability that each pixel is inclusion."""
+        if isinstance(self.source, RandomField):
+            deviation = np.sqrt(np.outer(*((S * S).sum(axis=1) for S in self._smoothers)))
+            return ndtr(ndtri(self.source.fraction) / deviation)
+        mean = self.source.phases
+        for n in self._offsets:  # a moving average along each axis in turn
+            sums = np.cumsum(mean, axis=0, dtype=float)
+            mean = (sums[n - 1 :] - np.pad(sums[:-n], ((1, 0), (0, 0)))).T / n
+        return mean
 
     def draw(self, seed: int, stream: str, index: int) -> np.ndarray:
-        rng, (nx, ny) = generator(seed, stream, index), self.shape
         if isinstance(self.source, Image):
-            i, j = rng.integers(np.subtract(self.source.phases.shape, self.shape), endpoint=True)
-            return self.source.phases[i : i + nx, j : j + ny]
+            if count := self.population:
+                place = windows.stratified(count, seed, stream)[index % count]
+                i, j = windows.hilbert_order(*self._offsets)[place]
+            else:
+                i, j = generator(seed, stream, index).integers(self._offsets)
+            return self.source.phases[i : i + self.shape[0], j : j + self.shape[1]]
+        rng = generator(seed, stream, index)
         X, Y = self._smoothers
         field = X @ (Y @ rng.standard_normal((Y.shape[1], X.shape[1]))).T
         return field > -ndtri(self.source.fraction)

@@ -1,7 +1,7 @@
 """Samples of any kind of microstructure, behind one interface."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -64,9 +64,15 @@ def coverage(medium: Medium, triangles: np.ndarray) -> Callable[[Phase], np.ndar
     """The function that gives each triangle's inclusion fraction."""
     averaging = medium.averaging(triangles) if isinstance(medium, PixelMedium) else None
 
+    @cache
+    def shapes() -> Callable[[Inclusions], np.ndarray]:
+        from .coverage import Coverage  # only now, as it loads Numba
+
+        return Coverage(triangles)
+
     def fractions(phase: Phase) -> np.ndarray:
         if isinstance(phase, Inclusions):
-            return phase.fractions(triangles)
+            return shapes()(phase)
         assert averaging is not None
         return averaging @ phase.ravel()
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from ..case.outline import from_cells, to_cells
+from ..case.outline import from_cells, outline, to_cells
 from ..media.blocks import BlockGrid
 from ..media.inclusions import Inclusions
 from .cells import TRIANGLE
 from .curved import bulges, interfaces, safe_bulges
+from .front import front_mesh
 from .mesh import Mesh
 from .operations import with_order
 from .sets import labelled
@@ -27,12 +28,26 @@ def conforming_mesh(
     if not resolved.all():
         chosen = chosen[resolved[grid.at(to_cells(case, inclusions.centers))]]
     outlines = [to_cells(case, polygons[k]) for k in chosen]
-    cut = cut_subdomains(grid, resolved, sizes, outlines)
-    tree = shapely.STRtree([shapely.Polygon(outline) for outline in outlines])
-    covered, by = tree.query(shapely.points(cut.inner), predicate="within")
-    inclusion = np.full(len(cut.faces), -1)
+    made = None
+    if resolved.all():
+        made = front_mesh(outline(case, lambda x, y: sizes.fine, sizes.turn), outlines, sizes.fine)
+    mesh, inner = made or _by_gmsh(grid, resolved, sizes, outlines)
+    tree = shapely.STRtree([shapely.Polygon(polygon) for polygon in outlines])
+    covered, by = tree.query(shapely.points(inner), predicate="within")
+    inclusion = np.full(len(inner), -1)
     inclusion[covered] = chosen[by]
+    of_cell, block = inclusion[mesh.block], grid.at(mesh.points[mesh.cells].mean(axis=1))
+    block = np.where(block < 0, np.maximum(grid.at(inner), 0)[mesh.block], block)
+    mesh = replace(mesh, points=from_cells(case, mesh.points), block=block, inside=of_cell >= 0)
+    mesh = labelled(mesh, grid)
+    return mesh if case.mesh.order == 1 else _quadratic(mesh, grid, inclusions, of_cell)
 
+
+def _by_gmsh(
+    grid: BlockGrid, resolved: np.ndarray, sizes: Sizes, outlines: list[np.ndarray]
+) -> tuple[Mesh, np.ndarray]:
+    """As `front_mesh`, for any sizes."""
+    cut = cut_subdomains(grid, resolved, sizes, outlines)
     points, cells, subdomain = cut.vertices, [], []
     for is_fine, size in ((True, sizes.fine), (False, sizes.coarse)):
         if len(these := np.flatnonzero(resolved[cut.block] == is_fine)):
@@ -40,12 +55,7 @@ def conforming_mesh(
             points, triangles, face = triangulate(points, faces, size, graded=not is_fine)
             cells.append(triangles)
             subdomain.append(these[face])
-    triangles, owner = np.concatenate(cells), np.concatenate(subdomain)
-    block = grid.at(points[triangles].mean(axis=1))
-    block = np.where(block < 0, cut.block[owner], block)
-    mesh = Mesh.of(TRIANGLE, from_cells(case, points), triangles, block, inclusion[owner] >= 0)
-    mesh = labelled(mesh, grid)
-    return mesh if case.mesh.order == 1 else _quadratic(mesh, grid, inclusions, inclusion[owner])
+    return Mesh.of(TRIANGLE, points, np.concatenate(cells), np.concatenate(subdomain)), cut.inner
 
 
 def _quadratic(mesh: Mesh, grid: BlockGrid, inclusions: Inclusions, of_cell: np.ndarray) -> Mesh:

@@ -8,11 +8,14 @@ from ..errors import InputError
 LEAST = 16  # samples on a level, for its variance to mean something
 
 
-def allocate(variance: np.ndarray, cost: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
+def allocate(
+    variance: np.ndarray, cost: np.ndarray, least: np.ndarray | float = 0.0, most: float = np.inf
+) -> np.ndarray:
     """The cheapest M >= least with sum(V / M) <= 1 for each QoI.
 
     `variance` is (level, qoi), in units of the squared tolerance. Where no bound is active this
     is M = sqrt(V / W) sum(sqrt(V W)) (Giles, 2008). Each level serves its most demanding QoI.
+    A level that takes all `most` inputs there are has no error.
     """
     floor = np.broadcast_to(least, cost.shape)[:, None]
     rate = np.sqrt(variance / cost[:, None])
@@ -24,7 +27,13 @@ def allocate(variance: np.ndarray, cost: np.ndarray, least: np.ndarray | float =
         if not (more := (counts < floor) & ~bound).any():
             break
         bound |= more
-    return np.where(bound, floor, counts).max(axis=1)
+    counts = np.where(bound, floor, counts).max(axis=1)
+    if (counts > most).any():
+        whole = np.arange(len(cost)) == counts.argmax()
+        return allocate(
+            variance * ~whole[:, None], cost, np.where(whole, most, np.minimum(least, most)), most
+        )
+    return counts
 
 
 def check_count(samples: float, tolerance: np.ndarray, allowance: float = 1.0) -> None:

@@ -49,6 +49,7 @@ class _Selection:
             variance,
             0 * variance,
             0 * variance,
+            population=self.survey.population,
         )
         best = best.with_least(lookout := pilot.lookout(variance))
         if len(models) > 1 and not self.settings.levels:
@@ -109,9 +110,13 @@ class _Selection:
     def add_models(self) -> Steps[Plan]:
         plan = self.plan()
         for offer in self.survey.cheap:
+            if offer.model == self.pilot.fine:
+                continue
             if self.worth_trying(offer, plan):
                 plan = yield from self.add(offer.model)
-            elif len(self.models) == 1 and offer.setup:
+            elif (
+                len(self.models) == 1 and offer.setup and self.pilot.fine == self.survey.fine.model
+            ):
                 break  # the later ones need the same set-up
         if self.survey.blocks and not self.survey.cheap:
             plan = yield from self.add_adaptive(plan)
@@ -167,6 +172,10 @@ class _Selection:
 
 def select(pilot: Pilot) -> Steps[Plan]:
     selection, survey = _Selection(pilot), pilot.survey
+    for offer in survey.cheap:
+        if offer.exact and selection.worth_trying(offer, selection.plan()):
+            yield from pilot.verify(offer.model)
+            selection = _Selection(pilot)
     if pilot.settings.pilot:
         yield from pilot.take({pilot.fine: pilot.settings.pilot})
     while True:

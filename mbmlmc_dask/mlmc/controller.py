@@ -6,13 +6,15 @@ batches or the time in which they came. Resuming is running it again on the stor
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..media.windows import stratified
 from ..protocol import Batch, Series, Survey
 from . import auto, paper
-from .allocation import allocate, check_count
+from .allocation import LEAST, allocate, check_count
 from .convergence import Convergence
 from .diagnostics import warnings
 from .estimate import Estimate, Tally
@@ -21,6 +23,7 @@ from .mesh_error import Meshes
 from .pilot import Pilot
 from .plan import Level, Plan, difference
 from .settings import Settings
+from .strata import whole_strata
 from .unseen import EVENTS
 
 _GROWTH = 8  # of a level in one round, so that early variances cannot commit to much
@@ -74,7 +77,8 @@ class Controller:
         if settings.target == "continuum" and not self.survey.dim:
             raise InputError("target 'continuum' needs a case with a mesh")
         yield from pilot.start()
-        if settings.method == "mc" or not self.survey.random or pilot.constant.all():
+        few = pilot.most < 4 * LEAST  # inputs in all
+        if settings.method == "mc" or not self.survey.random or few or pilot.constant.all():
             return pilot.monte_carlo()
         plan = yield from (paper if settings.method == "paper" else auto).select(pilot)
         if settings.earlier_plan:
@@ -96,7 +100,10 @@ class Controller:
             self.phase, self.reason = "planned", "stopped after the pilot, as asked"
             return
         self.phase = "estimation"
-        counts = [max(self._first(level), n // 4) for level, n in zip(plan.levels, self.goal)]
+        # The prediction is for independent samples, and stratified ones may do far better.
+        share = 16 if self.survey.population else 4
+        counts = [max(self._first(level), n // share) for level, n in zip(plan.levels, self.goal)]
+        counts = self._rounded(counts)
         if self.settings.target == "fine" and self.survey.dim:
             yield from self._study_mesh(plan, counts)
         self.final = estimate = yield from self._top_up(counts)
@@ -115,9 +122,15 @@ class Controller:
     def _open(self, level: Level) -> None:
         # The paper goes by the running variances alone.
         guarded = self.settings.method != "paper"
-        self.tallies.append(
-            Tally(level, self.ledger.track(level.series), guarded, self.pilot.jumps)
-        )
+        population, places = self.survey.population, None
+        if population:
+            places = stratified(population, self.settings.seed, level.series.stream)
+        track = self.ledger.track(level.series)
+        self.tallies.append(Tally(level, track, guarded, self.pilot.jumps, places))
+
+    def _rounded(self, counts: Any) -> list[int]:
+        population = self.survey.population
+        return list(map(int, whole_strata(np.array(counts), population) if population else counts))
 
     def _first(self, level: Level) -> int:
         return max(level.least, self.settings.earlier_counts.get(level.series.name, 0))
@@ -135,8 +148,8 @@ class Controller:
 
     def _study_mesh(self, plan: Plan, counts: list[int]) -> Steps[None]:
         reference = plan.levels[-1].series
-        if reference.models[-1] != self.pilot.fine:
-            reference = self.pilot.series(self.pilot.fine)
+        if reference.models[-1] != self.survey.fine.model:
+            reference = self.pilot.series(self.survey.fine.model)
         seconds = sum(n * self.seconds(level.series) for n, level in zip(self.goal, plan.levels))
         self.convergence = yield from self._meshes.study(
             reference, seconds, self.pilot.tolerance, self._wants(counts)
@@ -213,7 +226,7 @@ class Controller:
             aim = np.where(hopeless, np.inf, self.pilot.aim(estimate.mean, estimate.error))
             self.reason = ""
             if self.settings.target == "continuum" and (yield from self._refine(estimate, aim)):
-                counts = [*counts, self._first(self.tallies[-1].level)]
+                counts = self._rounded([*counts, self._first(self.tallies[-1].level)])
                 self.goal = [*self.goal, counts[-1]]
                 continue
             # Where the bias alone breaks the tolerance, the statistical error still gets its half.
@@ -226,7 +239,8 @@ class Controller:
             goal = self._allocate(estimate, 0.995 * room)
             check_count(goal.sum(), tolerance)
             self.goal = np.ceil(goal).astype(int).tolist()
-            counts = np.minimum(self.goal, _GROWTH * estimate.counts).tolist()
+            growth = 2 if self.survey.population else _GROWTH
+            counts = self._rounded(np.minimum(self.goal, growth * estimate.counts))
 
     def _allocate(self, estimate: Estimate, room: np.ndarray) -> np.ndarray:
         """The allowance for unseen events falls with the samples, so the counts are iterated."""
@@ -236,5 +250,7 @@ class Controller:
         seen = np.maximum(estimate.variances - unseen / counts[:, None], 0)
         for _ in range(30 if unseen.any() else 1):
             counts = np.sqrt(counts * goal)
-            goal = allocate((seen + unseen / counts[:, None]) / room, costs, estimate.counts)
+            goal = allocate(
+                (seen + unseen / counts[:, None]) / room, costs, estimate.counts, self.pilot.most
+            )
         return goal

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
+from .allocation import LEAST
 from .ledger import Track
 from .moments import Moments
 from .plan import Level
+from .strata import stratified_variance
 from .unseen import EVENTS
 
 _CHUNK = 4096
@@ -20,7 +22,16 @@ class Tally:
     were batched, and the work per sample does not grow.
     """
 
-    def __init__(self, level: Level, track: Track, guarded: bool, jumps: np.ndarray) -> None:
+    def __init__(
+        self,
+        level: Level,
+        track: Track,
+        guarded: bool,
+        jumps: np.ndarray,
+        places: np.ndarray | None = None,
+    ) -> None:
+        """`places` is the order in which a finite set of inputs is taken, if it is stratified."""
+        self.places = places
         self.level, self.track, self.guarded, self.jumps = level, track, guarded, jumps
         self._merged = [Moments.of(np.zeros((0, 1 + len(level.weights), level.weights.shape[1])))]
 
@@ -39,7 +50,12 @@ class Tally:
     def variance(self, moments: Moments) -> np.ndarray:
         """Var[Y] as the error bar uses it: few samples that happen to agree must not end a run."""
         n, running = moments.n, moments.variance[0]
-        if self.guarded:
+        if self.places is not None and (n >= LEAST or n == len(self.places)):
+            Y = (self.track.samples(n).values * self.level.weights).sum(axis=1)
+            running = stratified_variance(Y, self.places, len(self.places))
+            if n == len(self.places):
+                return running
+        elif self.guarded:
             m = self.level.evidence
             running = np.maximum(running, (n * running + m * self.level.predicted) / max(n + m, 1))
         seen = running * (n - 1) / (n - 3) if n > 3 else 3 * running

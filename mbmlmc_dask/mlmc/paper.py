@@ -38,7 +38,8 @@ def _plan(pilot: Pilot, models: list[Model]) -> Plan | None:
     room = np.sqrt(tolerance**2 - bias**2)[:, None, None]
     chain = cheapest_chain(root / room, dofs, 0, pilot.settings.levels)
     levels = chain_levels(chain, models, root, dofs, 0, [size] * len(models))
-    plan = Plan(levels, pilot.moments.variance, bias, errors.std(axis=0, ddof=1) / np.sqrt(size))
+    bias_error = errors.std(axis=0, ddof=1) / np.sqrt(size)
+    plan = Plan(levels, pilot.moments.variance, bias, bias_error, "mlmc", pilot.survey.population)
     return plan.with_least(pilot.lookout(plan.variance))
 
 

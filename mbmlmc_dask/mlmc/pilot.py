@@ -1,5 +1,6 @@
 """The pilot: all models on one set of random inputs, apart from those of the levels."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,8 @@ GAMMA = 0.5  # a block is resolved if its indicator is this share of the largest
 class Pilot:
     def __init__(self, survey: Survey, settings: Settings, ledger: Ledger) -> None:
         self.survey, self.settings, self.ledger = survey, settings, ledger
-        self.fine = survey.fine.model
+        self.fine = survey.fine.model  # or a model that has been seen to equal it
+        self.most = survey.population or math.inf  # samples of a series
         self.sizes: dict[Model, int] = {}  # what decisions may use; a resumed store can hold more
 
     def series(self, model: Model) -> Series:
@@ -32,6 +34,7 @@ class Pilot:
         )
 
     def take(self, sizes: dict[Model, int]) -> Steps[None]:
+        sizes = {model: int(min(size, self.most)) for model, size in sizes.items()}
         yield {self.series(model): size for model, size in sizes.items()}
         self.sizes |= {model: max(size, self.sizes.get(model, 0)) for model, size in sizes.items()}
 
@@ -43,14 +46,23 @@ class Pilot:
         yield from self._await_variation()
         # The variance is rough, and a control variate may still save orders of magnitude.
         allowance = 1e3 if self.settings.method == "auto" else 3
-        check_count((self.moments.variance / self.tolerance**2).max(), self.tolerance, allowance)
+        plain = (self.moments.variance / self.tolerance**2).max()
+        check_count(min(plain, self.most), self.tolerance, allowance)
+
+    def verify(self, model: Model) -> Steps[None]:
+        """Let `model` stand for the fine one if it gives the same values on all its samples."""
+        yield from self.take({model: self.sizes[self.fine]})
+        fine = self.values(self.fine)
+        slack = 1e-3 * self.tolerance
+        if (abs(self.values(model)[: len(fine)] - fine) <= slack).all():
+            self.fine = model
 
     def _await_variation(self) -> Steps[None]:
         """Go on while the samples of a QoI are all equal, until what they miss cannot matter."""
         fewest, most = unseen.patience(self.survey)
         while self.constant.any():
             have = self.sizes[self.fine]
-            if have >= most or (have >= fewest and not self.unbounded.any()):
+            if have >= min(most, self.most) or (have >= fewest and not self.unbounded.any()):
                 return
             yield from self.take({self.fine: min(2 * have, fewest if have < fewest else most)})
 
@@ -61,7 +73,9 @@ class Pilot:
 
     @property
     def jumps(self) -> np.ndarray:
-        return unseen.jumps(self.survey, self.values(self.fine))
+        return unseen.jumps(self.survey, self.values(self.fine)) * (
+            self.sizes[self.fine] < self.most
+        )
 
     @property
     def unbounded(self) -> np.ndarray:
@@ -131,4 +145,4 @@ class Pilot:
             cost = self.dofs(self.fine)
         level = Level(self.series(self.fine), np.ones((1, len(variance))), cost, variance)
         level = replace(level, least=max(LEAST, self.sizes[self.fine]) if self.survey.random else 1)
-        return Plan([level], variance, 0 * variance, 0 * variance, "mc")
+        return Plan([level], variance, 0 * variance, 0 * variance, "mc", self.survey.population)

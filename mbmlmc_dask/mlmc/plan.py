@@ -31,14 +31,14 @@ class Plan:
     bias: np.ndarray  # of the last model against the fine one
     bias_error: np.ndarray
     estimator: str = "mlmc"
+    population: int = 0  # as in the Survey; no level takes more samples
 
     def counts(self, tolerance: np.ndarray, have: dict[str, int] | None = None) -> np.ndarray:
         """The predicted samples per level, given those that there are."""
         room = np.maximum(tolerance**2 - self.bias**2, 1e-12 * tolerance**2)
         least = [max(level.least, (have or {}).get(level.series.name, 0)) for level in self.levels]
-        return allocate(
-            np.array([level.predicted for level in self.levels]) / room, self.costs, np.array(least)
-        )
+        variances = np.array([level.predicted for level in self.levels]) / room
+        return allocate(variances, self.costs, np.array(least), self.population or np.inf)
 
     @property
     def costs(self) -> np.ndarray:
@@ -75,7 +75,14 @@ class Plan:
             for v in data["levels"]
         ]
         arrays = (np.array(data[key]) for key in ("variance", "bias", "bias_error"))
-        return cls(levels, next(arrays), next(arrays), next(arrays), data["estimator"])
+        return cls(
+            levels,
+            next(arrays),
+            next(arrays),
+            next(arrays),
+            data["estimator"],
+            data.get("population", 0),
+        )
 
 
 def difference(models: list[Model], qois: int) -> tuple[Series, np.ndarray]:

@@ -88,26 +88,25 @@ def _used(controller: Controller) -> dict[Series, int]:
 
 def _work(controller: Controller) -> dict[str, Any]:
     pilot, plan, used = controller.pilot, controller.plan, _used(controller)
+    fine = controller.survey.fine.model
     # As the paper counts: a surrogate in the pilot twice, for its adjoint.
-    twice = {pilot.series(model) for model in pilot.sizes if model != pilot.fine}
+    twice = {pilot.series(model) for model in pilot.sizes if model != fine}
     dofs = sum(
         n * sum(controller.ledger.track(s).dofs) * (1 + (s in twice)) for s, n in used.items()
     )
     saving = None
     if plan and controller.final and controller.survey.random:
         tolerance = controller.settings.tolerance(controller.final.mean, controller.final.error)
-        samples = float((plan.variance / tolerance**2).max())
+        samples = float(min((plan.variance / tolerance**2).max(), pilot.most))
         setup = {m.name for series in used for m in series.models} & set(controller.survey.offers)
         seconds = sum(n * controller.seconds(series) for series, n in used.items())
         seconds += sum(controller.survey.offers[name].setup for name in sorted(setup))
         if plan.estimator == "mc":
             samples = used[plan.levels[0].series]
-        plain = (
-            samples * controller.seconds(pilot.series(pilot.fine)) + controller.survey.fine.setup
-        )
+        plain = samples * controller.seconds(pilot.series(fine)) + controller.survey.fine.setup
         saving = {
             "plain_samples": samples,
-            "dofs": samples * pilot.dofs(pilot.fine) / dofs,
+            "dofs": samples * pilot.dofs(fine) / dofs,
             "seconds": float(plain / seconds),
         }
     return {"work_dofs": dofs, "saving": saving}

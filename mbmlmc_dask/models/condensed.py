@@ -19,7 +19,7 @@ class LatticeModel(Evaluator):
     """Elements whose inputs are the states of the sites."""
 
     def __init__(self, system: Elements) -> None:
-        self._frontal = Frontal(system)
+        self._frontal = Frontal(system.table())
         self.dofs, self.seconds = max(system.unknowns, 1), self._frontal.seconds
 
     def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:

@@ -6,6 +6,7 @@ The constants are fitted on one core; benchmarks/cost_model.py compares them wit
 import math
 
 from ..case import Case
+from ..case.microstructure import RandomField
 from ..case.size import is_modal, solve_bytes
 from ..kernels.work import dissection_work
 from ..media.lattice import LatticeMedium
@@ -13,6 +14,7 @@ from ..media.packing import PackingMedium
 from ..media.pixels import PixelMedium
 from ..media.samples import Medium
 from ..protocol import Offer
+from .material import Material
 
 
 def solve_seconds(case: Case, dofs: float, remeshed: bool = False) -> float:
@@ -25,12 +27,12 @@ def solve_seconds(case: Case, dofs: float, remeshed: bool = False) -> float:
         seconds = dofs * 1.9e-6 * case.components**0.7 * (dofs / 7e4) ** 0.12
     if remeshed:
         layers = 1 if case.domain.thickness is None else case.domain.thickness / case.mesh.fine + 1
-        seconds += 0.01 + setup_seconds(dofs) / 2 + 4e-5 * dofs / case.components / layers
+        seconds += 0.01 + setup_seconds(dofs) / 2 + 3e-6 * dofs / case.components / layers
     return 1e-3 + seconds
 
 
 def setup_seconds(dofs: float) -> float:
-    return 0.02 + 1.2e-5 * dofs
+    return 0.02 + 6e-6 * dofs
 
 
 def draw_seconds(medium: Medium) -> float:
@@ -38,10 +40,21 @@ def draw_seconds(medium: Medium) -> float:
         return 1e-6 + 1.5e-8 * medium.width
     if isinstance(medium, PackingMedium):
         shape = 1 if medium.packing.aspect.high == 1 else 3
-        return shape * (3.5e-3 + 5e-5 * medium.count) * (0.5 + 3.2 * medium.packing.fraction**2)
+        return 1.2e-4 + shape * 1e-6 * medium.count * (0.5 + 12 * medium.packing.fraction**2)
     if isinstance(medium, PixelMedium):
-        return 5e-5 + 5e-9 * medium.shape[0] * medium.shape[1]
+        return 2e-5 + 2e-8 * medium.shape[0] * medium.shape[1] * isinstance(
+            medium.source, RandomField
+        )
     return 5e-4
+
+
+def coverage_seconds(material: Material, cells: float) -> float:
+    """To find the inclusion fraction of each cell of a mesh, and its moduli."""
+    medium = material.medium
+    if isinstance(medium, PixelMedium):
+        return 2e-5 + 3e-9 * medium.shape[0] * medium.shape[1] + 2e-8 * cells
+    count = medium.count if isinstance(medium, PackingMedium) else 50
+    return 3e-5 + 5e-7 * count + 6e-8 * cells
 
 
 def solved(case: Case, name: str, dofs: float, remeshed: bool = False) -> Offer:

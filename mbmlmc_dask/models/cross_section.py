@@ -8,11 +8,11 @@ import numpy as np
 from ..case.checks import freedom
 from ..case.model import QoI
 from ..case.regions import ANYWHERE, Box, Disc, Point, Region, Selector, overlap
-from . import condensed, fine, linear, mixed
+from . import condensed, fine, graded, linear
 from .family import Family, Recipe
 from .material import Material
 
-PLANE_FAMILIES: list[Family] = [linear.recipes, condensed.recipes, mixed.recipes]
+PLANE_FAMILIES: list[Family] = [linear.recipes, condensed.recipes, graded.recipes]
 
 
 def _flat_qoi(qoi: QoI, top: float) -> QoI:
@@ -74,9 +74,10 @@ def recipes(material: Material) -> Iterator[Recipe]:
     for prefix, plane in planes.items():
         if flat := material.shared(_cross_section, plane):
             own = [r for family in PLANE_FAMILIES for r in family(flat) if r.role]
+            own.sort(key=lambda recipe: recipe.offer.dofs)
             # A second plane only adds to the best model of the first.
             for recipe in own[-1:] if found else own:
-                offer = replace(recipe.offer, name=prefix + recipe.offer.name)
+                offer = replace(recipe.offer, name=prefix + recipe.offer.name, exact=False)
                 found.append(replace(recipe, offer=offer))
     yield from found
     if found:  # the step from the plane to the fine solid

@@ -40,6 +40,7 @@ class Recipe:
     offer: Offer
     role: Literal["fine", "finer", "coarser", "coarse", "cheap"] | None
     build: Callable[[], Evaluator]
+    sizes: Callable[[], list[float]] | None = None  # for `Offer.sizes`, which takes time
 
 
 type Family = Callable[[Material], Iterable[Recipe]]

@@ -1,4 +1,4 @@
-"""The control variate of a lattice: the first-order change of the QoIs, whose mean is zero."""
+"""The first-order change of the QoIs with the microstructure: a control variate, of mean zero."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,14 +7,19 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from ..fem.estimates import density
 from ..kernels.elimination import LANES
 from ..kernels.frontal import Element, Elements
 from ..kernels.work import frontal_seconds
+from ..media.packing import PackingMedium
+from ..media.pixels import PixelMedium
+from ..media.samples import Draws, coverage
 from ..protocol import Offer
-from . import condensed
+from . import condensed, costs, graded, sensitivity
 from .condensation import DEGREES, Condenser, exponents
 from .family import Evaluator, Recipe
 from .material import Material
+from .sensitivity import Sensitivity, linear_elements, squares
 
 
 def _linearized(system: Elements, occupancy: float) -> Elements:
@@ -52,7 +57,43 @@ def _linearized(system: Elements, occupancy: float) -> Elements:
     )
 
 
+class _FirstOrder(Evaluator):
+    """The sum over cells of the change in their fraction times -grad u : dA/df (grad w - G).
+
+    Where the mean of a fraction is not known, it is just one more cheap model.
+    """
+
+    dofs = 1.0
+
+    def __init__(self, material: Material) -> None:
+        found, medium = material.shared(Sensitivity), material.medium
+        system, solution, mesh = found.system, found.solution, found.system.mesh
+        ends = np.clip(found.fraction + np.array([-1e-3, 1e-3]), 0, 1)
+        rate = np.diff(material.mix(ends), axis=0)[0] / np.ptp(ends)
+        products = (
+            system.space.energies(solution.u, w, None, density(system, goal))
+            for w, goal in zip(solution.adjoints, solution.goals)
+        )
+        self._slopes = np.array([-E @ rate for E in products])
+        self._cover = coverage(medium, mesh.points[mesh.cells])
+        self._mean = self._cover(medium.mean) if isinstance(medium, PixelMedium) else found.fraction
+        self.seconds = costs.coverage_seconds(material, len(mesh.cells))
+
+    def value(self, draws: Draws, k: int) -> np.ndarray:
+        return self._slopes @ (self._cover(draws.phase(k)) - self._mean)
+
+
+def _of_fractions(material: Material) -> Recipe:
+    count = squares(material, sensitivity.level(material))
+    seconds = costs.coverage_seconds(material, 2 * count)
+    centered = isinstance(material.medium, PackingMedium | PixelMedium)
+    offer = Offer("first-order", 1, seconds, sensitivity.SECONDS, centered=centered)
+    return Recipe(offer, "cheap", lambda: _FirstOrder(material))
+
+
 def recipes(material: Material) -> Iterator[Recipe]:
+    if graded.applies(material):
+        yield _of_fractions(material.shared(linear_elements))
     if not condensed.applies(material):
         return
 

@@ -55,6 +55,13 @@ class Material:
     def mix(self, fractions: np.ndarray | float) -> np.ndarray:
         return hashin_shtrikman(self.phases, fractions, self.case.dim)
 
+    def moduli(self, fractions: np.ndarray) -> np.ndarray:
+        """As `mix`. Most small cells are of one phase, and looking that up is much faster."""
+        moduli = self.phases.take(fractions == 1, axis=0)
+        mixed = (fractions > 0) & (fractions < 1)
+        moduli[mixed] = self.mix(fractions[mixed])
+        return moduli
+
     def mask(self, blocks: tuple[int, ...]) -> np.ndarray:
         return np.isin(np.arange(len(self.everywhere)), blocks)
 

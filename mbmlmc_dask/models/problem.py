@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..case import Case
 from ..case.size import fine_dofs, solve_bytes
 from ..errors import RunError
 from ..libraries import LOCK
+from ..media.pixels import PixelMedium
 from ..media.samples import Draws
 from ..protocol import Batch, Model, Offer, Survey
 from . import costs, cross_section, fine, homogenized
@@ -26,6 +28,13 @@ _CHUNK = 64  # samples drawn at once
 _MESHES = 8  # live at once; each holds MPI communicators, of which there are few
 
 
+def _drawn(recipe: Recipe) -> Recipe:
+    if recipe.sizes is None:
+        return recipe
+    sizes = [float(f"{size:.3g}") for size in recipe.sizes()]
+    return replace(recipe, offer=replace(recipe.offer, sizes=sizes))
+
+
 class CaseProblem:
     def __init__(self, case: Case) -> None:
         self.material = Material(case)
@@ -35,9 +44,9 @@ class CaseProblem:
         return (recipe for family in FAMILIES for recipe in family(self.material))
 
     def survey(self) -> Survey:
-        material, case = self.material, self.material.case
+        material, case, medium = self.material, self.material.case, self.material.medium
         with LOCK:
-            recipes = list(self._recipes())
+            recipes = [_drawn(recipe) for recipe in self._recipes()]
 
         def offers(role: str) -> list[Offer]:
             return [recipe.offer for recipe in recipes if recipe.role == role]
@@ -56,6 +65,9 @@ class CaseProblem:
             coarser=offers("coarser"),
             overhead=costs.draw_seconds(material.medium),
             random=material.is_random,
+            population=medium.population * material.is_random
+            if isinstance(medium, PixelMedium)
+            else 0,
             dim=case.dim,
             order=case.mesh.order,
             notes=notes,

@@ -72,7 +72,9 @@ class BlockModel(Evaluator):
             case, sizes = self.material.case, Sizes.of(self.material.case, self.refine)
             plane = conforming_mesh(self.material.grid, self.resolved, sizes, phase)
             solid = extruded(plane, layer_heights(case, sizes.fine))
-            return Meshed(System(case, solid), solid.points, 1.0 * solid.inside, remeshed=True)
+            return Meshed(
+                System(case, solid, once=True), solid.points, 1.0 * solid.inside, remeshed=True
+            )
         system, inside, cover = self._regular
         fraction = np.zeros(len(inside))
         if inside.any():
@@ -90,11 +92,7 @@ class BlockModel(Evaluator):
         if not resolved.all():
             homogenized = material.block_fractions(draws, k)[block]
             fraction = np.where(resolved[block], fraction, homogenized)
-        # Nearly all resolved cells are of one phase, and looking that up is much faster.
-        moduli = material.phases.take((fraction == 1).astype(int), axis=0)
-        mixed = np.flatnonzero((fraction > 0) & (fraction < 1))
-        moduli[mixed] = material.mix(fraction[mixed])
-        return moduli
+        return material.moduli(fraction)
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
         def solve(afresh: bool) -> np.ndarray:

@@ -87,7 +87,7 @@ def level_table(status: dict[str, Any]) -> list[list[str]]:
 def saving(status: dict[str, Any]) -> str:
     if not (gain := status["saving"]):
         return ""
-    if status["estimator"] == "mc":
+    if status["estimator"] == "mc" and gain["seconds"] <= 1:
         return "Saving over plain Monte Carlo: none, as this is plain Monte Carlo."
 
     def factor(value: float) -> str:

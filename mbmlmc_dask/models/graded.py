@@ -1,0 +1,129 @@
+"""Cheap models for any microstructure: a mesh that is fine where the QoIs feel the material.
+
+Each cell has the Hashin-Shtrikman moduli of its own fraction of inclusion.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..fem.space import Space
+from ..fem.substructures import Substructures, bordered
+from ..kernels.elimination import LANES
+from ..kernels.frontal import Frontal, Table
+from ..kernels.work import frontal_seconds
+from ..media.pixels import PixelMedium
+from ..media.samples import Draws, coverage
+from ..mesh.blockwise import blockwise_mesh
+from ..mesh.mesh import Mesh
+from ..protocol import Batch, Offer
+from . import condensed, costs
+from .family import Evaluator, Recipe
+from .material import Material
+from .sensitivity import Sensitivity, linear_elements, squares
+
+_FEWEST = 40  # squares of a model
+_MOST_LEVELS = 6
+
+
+def _cell_matrices(material: Material, apart: Substructures) -> np.ndarray:
+    """Bordered, as (cell, 1 + modulus, row, column): at zero moduli, and per unit of each."""
+    case, mesh, count = material.case, apart.mesh, material.phases.shape[1]
+    space, cells, width = Space(case, mesh), len(mesh.cells), 3 * case.components
+    stack: list[np.ndarray] = []
+    for unit in np.eye(count + 1, count, -1):
+        moduli, K = np.tile(unit, (cells, 1)), np.zeros((cells, width, width))
+        if unit.any():
+            space.update(mesh.points, moduli)
+            entries = space.matrix().tocoo()
+            K[entries.row // width, entries.row % width, entries.col % width] = entries.data
+        border, convection = apart.border(mesh.points, moduli)
+        K[:, np.arange(width), np.arange(width)] += convection.reshape(cells, width)
+        stack.append(bordered(K, border.reshape(cells, width, -1)) - (stack[0] if stack else 0))
+    return np.stack(stack, axis=1)
+
+
+def _table(material: Material, mesh: Mesh) -> Table:
+    case, cells, count = material.case, len(mesh.cells), material.phases.shape[1]
+    apart = Substructures(case, mesh, np.arange(cells))
+    M, values = _cell_matrices(material, apart), apart.constraints()
+    free, width = np.isnan(values), 3 * case.components
+    # A prescribed value moves its row and column into those of the load.
+    given = np.nan_to_num(values)[apart.origin].reshape(cells, width)
+    lifted = np.flatnonzero(given.any(axis=1))
+    change = np.tile(np.eye(M.shape[-1]), (len(lifted), 1, 1, 1))
+    change[:, 0, :width, width] = given[lifted]
+    M[lifted] = change.swapaxes(2, 3) @ M[lifted] @ change
+
+    kept = np.hstack([free[apart.origin].reshape(cells, width), M[..., width:].any(axis=(1, 2))])
+    number = (np.cumsum(free).reshape(free.shape) - 1)[apart.origin].reshape(cells, width)
+    border = np.tile(free.sum() + np.arange(1 + len(case.qois)), (cells, 1))
+    rows, columns = np.tril_indices(M.shape[-1])
+    coefficients = M[:, :, rows, columns].swapaxes(1, 2)[kept[:, rows] & kept[:, columns]]
+    sizes = kept.sum(axis=1)
+    lengths = sizes * (sizes + 1) // 2 * (1 + count)
+    starts = (np.cumsum(n) - n for n in (sizes, lengths))
+    elements = [sizes, *starts, np.full(cells, 1 + count), count * np.arange(cells)]
+    # Two triangles of one square have one centre, in units of the quadtree.
+    centers = (np.mean(mesh.boxes, axis=0) - case.domain.box[0]) / case.mesh.fine
+    return Table(
+        np.column_stack(elements),
+        np.hstack([number, border])[kept],
+        coefficients.ravel(),
+        centers.round(6),
+        np.array([(0, 0), *((0, m) for m in range(count))]),
+        int(free.sum()),
+        len(case.qois),
+        aligned=True,
+    )
+
+
+class _GradedModel(Evaluator):
+    def __init__(self, material: Material, level: int) -> None:
+        if _is_exact(material, level):
+            mesh = blockwise_mesh(material.grid, material.everywhere).plane
+        else:
+            mesh = material.shared(Sensitivity).mesh(level)
+        self.material, self._frontal = material, Frontal(_table(material, mesh))
+        self._cover = coverage(material.medium, mesh.points[mesh.cells])
+        self.dofs = len(mesh.points) * material.case.components
+        self.seconds = self._frontal.seconds + costs.coverage_seconds(material, len(mesh.cells))
+
+    def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:
+        def lanes(start: int) -> np.ndarray:
+            chosen = range(start, min(start + LANES, len(draws)))
+            moduli = self.material.moduli(np.array([self._cover(draws.phase(k)) for k in chosen]))
+            return self._frontal.solve(moduli.reshape(len(chosen), -1))
+
+        return self.batch(np.concatenate(list(map(lanes, range(0, len(draws), LANES)))))
+
+
+def _is_exact(material: Material, level: int) -> bool:
+    """Whether it has the mesh and the moduli of the fine model on linear elements."""
+    return level == 0 and isinstance(material.medium, PixelMedium)
+
+
+def applies(material: Material) -> bool:
+    plane = material.case.dim == 2 and material.case.tiled
+    return plane and material.is_random and not condensed.applies(material)
+
+
+def recipes(material: Material) -> Iterator[Recipe]:
+    if not applies(material):
+        return
+    linear = material.shared(linear_elements)
+    case, width = linear.case, linear.case.components
+    levels = [k for k in range(30) if k == 0 or squares(linear, k) >= _FEWEST]
+    for k in levels[:: 1 + len(levels) // (_MOST_LEVELS + 1)]:
+        count, exact = squares(linear, k), _is_exact(linear, k)
+        products, sums = costs.dissection(case, count, width)
+        seconds = frontal_seconds(products, 2 * sums + 40 * count * width**2)
+        seconds += costs.coverage_seconds(linear, 2 * count)
+        setup = 0.03 + 3e-5 * count * width
+        exact &= linear is material
+        offer = Offer(
+            f"graded-{k}", count * width, seconds, setup, resolved=exact, lanes=LANES, exact=exact
+        )
+        sizes = None if exact else lambda k=k: linear.shared(Sensitivity).block_sizes(k)
+        yield Recipe(offer, "cheap", partial(_GradedModel, linear, k), sizes)
