@@ -71,7 +71,7 @@ class Frontal:
     def __init__(self, system: Table) -> None:
         self._qois, border = system.qois, system.count + np.arange(1 + system.qois)
         fronts, parts, positions = dissect(
-            system.elements, system.unknowns, 1.0 * system.centers, border, system.aligned
+            system.elements, system.unknowns, system.centers, border, system.aligned
         )
         size, rest = fronts[:, 0], fronts[:, 0] - fronts[:, 1]
         entries = parts[:, 0] * (parts[:, 0] + 1) / 2

@@ -8,61 +8,78 @@ import math
 import numpy as np
 from numba import njit
 
+type Shape = tuple[float, float, float, float]
 _STEPS = 1500  # of pushing apart, after which the packing counts as jammed
 _TURNS = np.array([(math.cos(t), math.sin(t)) for t in (0, -0.3, -0.12, 0.12, 0.3)])
 _compiled = njit(cache=True, error_model="numpy", nogil=True)
+_inlined = njit(error_model="numpy", inline="always")
 
 
-@_compiled
+@_inlined
 def _wrapped(d: float, length: float) -> float:
     return d - length * np.rint(d / length) if abs(d) > 0.5 * length else d
 
 
 @_compiled
-def _pairs(x: np.ndarray, shapes: np.ndarray, box: np.ndarray, reach: float) -> np.ndarray:
-    """Those whose enclosing circles are less than `reach` apart, from a grid of bins."""
+def _find_pairs(
+    x: np.ndarray, shapes: np.ndarray, box: np.ndarray, reach: float, pairs: np.ndarray
+) -> int:
+    """Count them through a grid of bins, and list as many as there is room for."""
     width = max(2 * shapes[:, 0].max() + reach, math.sqrt(box[0] * box[1] / len(x)))
     nx, ny = max(1, int(box[0] / width)), max(1, int(box[1] / width))
     first, following = np.full((nx, ny), -1), np.empty(len(x), np.int64)
-    pairs, count = np.empty((4 * len(x), 2), np.int64), 0
+    count = 0
     for j in range(len(x)):
-        column, row = math.floor(x[j, 0] / box[0] * nx), math.floor(x[j, 1] / box[1] * ny)
+        column = math.floor(x[j, 0] / box[0] * nx) % nx
+        row = math.floor(x[j, 1] / box[1] * ny) % ny
         for a in range(column - 1, column - 1 + min(nx, 3)):
             for b in range(row - 1, row - 1 + min(ny, 3)):
-                i = first[a % nx, b % ny]
+                i = first[a if a < nx else 0, b if b < ny else 0]
                 while i >= 0:
-                    dx, dy = (
-                        _wrapped(x[j, 0] - x[i, 0], box[0]),
-                        _wrapped(x[j, 1] - x[i, 1], box[1]),
-                    )
+                    dx = _wrapped(x[j, 0] - x[i, 0], box[0])
+                    dy = _wrapped(x[j, 1] - x[i, 1], box[1])
                     if dx * dx + dy * dy < (shapes[i, 0] + shapes[j, 0] + reach) ** 2:
-                        if count == len(pairs):
-                            pairs = np.concatenate((pairs, pairs))
-                        pairs[count, 0], pairs[count, 1] = i, j
+                        if count < len(pairs):
+                            pairs[count, 0], pairs[count, 1] = i, j
                         count += 1
                     i = following[i]
-        following[j], first[column % nx, row % ny] = first[column % nx, row % ny], j
-    return pairs[:count]
+        following[j], first[column, row] = first[column, row], j
+    return count
 
 
 @_compiled
-def _shadow(shapes: np.ndarray, i: int, nx: float, ny: float) -> float:
-    a, b, c, s = shapes[i, 0], shapes[i, 1], shapes[i, 2], shapes[i, 3]
+def _pairs(x: np.ndarray, shapes: np.ndarray, box: np.ndarray, reach: float) -> np.ndarray:
+    """Those whose enclosing circles are less than `reach` apart."""
+    pairs = np.empty((8 * len(x), 2), np.int64)
+    count = _find_pairs(x, shapes, box, reach, pairs)
+    if count > len(pairs):
+        pairs = np.empty((count, 2), np.int64)
+        _find_pairs(x, shapes, box, reach, pairs)
+    return pairs[:count]
+
+
+@_inlined
+def _shape(shapes: np.ndarray, i: int) -> Shape:
+    return shapes[i, 0], shapes[i, 1], shapes[i, 2], shapes[i, 3]
+
+
+@_inlined
+def _shadow(shape: Shape, nx: float, ny: float) -> float:
+    a, b, c, s = shape
     return math.sqrt((a * (c * nx + s * ny)) ** 2 + (b * (c * ny - s * nx)) ** 2)
 
 
 @_compiled
-def _gap(shapes: np.ndarray, i: int, j: int, dx: float, dy: float) -> tuple[float, float, float]:
+def _gap(one: Shape, other: Shape, dx: float, dy: float) -> tuple[float, float, float]:
     """A lower bound of the distance, exact for discs, and the direction that it is taken in.
 
     It is the gap between the two shadows on one line, which is safe for any line.
     """
-    if shapes[i, 0] == shapes[i, 1] and shapes[j, 0] == shapes[j, 1]:
+    if one[0] == one[1] and other[0] == other[1]:
         distance = math.sqrt(dx * dx + dy * dy)
-        return distance - shapes[i, 0] - shapes[j, 0], dx / distance, dy / distance
+        return distance - one[0] - other[0], dx / distance, dy / distance
     xx = xy = yy = 0.0
-    for k in (i, j):
-        a, b, c, s = shapes[k, 0], shapes[k, 1], shapes[k, 2], shapes[k, 3]
+    for a, b, c, s in (one, other):
         xx, xy, yy = xx + a * c * c + b * s * s, xy + (a - b) * c * s, yy + a * s * s + b * c * c
     # Near the normal of the ellipse whose axes are the sums of theirs.
     gx, gy = yy * dx - xy * dy, xx * dy - xy * dx
@@ -71,7 +88,7 @@ def _gap(shapes: np.ndarray, i: int, j: int, dx: float, dy: float) -> tuple[floa
     for k in range(len(_TURNS)):
         c, s = _TURNS[k, 0] / norm, _TURNS[k, 1] / norm
         nx, ny = c * gx - s * gy, s * gx + c * gy
-        gap = dx * nx + dy * ny - _shadow(shapes, i, nx, ny) - _shadow(shapes, j, nx, ny)
+        gap = dx * nx + dy * ny - _shadow(one, nx, ny) - _shadow(other, nx, ny)
         if gap > best:
             best, bx, by = gap, nx, ny
     return best, bx, by
@@ -95,13 +112,12 @@ def push_apart(x: np.ndarray, shapes: np.ndarray, box: np.ndarray, gap: float) -
     for step in range(_STEPS):
         if _moved(x, anchor) > skin:
             anchor, pairs = x.copy(), _pairs(x, shapes, box, aim + 2 * skin)
-        velocity *= 0.8
         least, energy = np.inf, 0.0
         for k in range(len(pairs)):
             i, j = pairs[k, 0], pairs[k, 1]
             dx, dy = _wrapped(x[j, 0] - x[i, 0], box[0]), _wrapped(x[j, 1] - x[i, 1], box[1])
             if dx * dx + dy * dy < (shapes[i, 0] + shapes[j, 0] + aim) ** 2:
-                distance, nx, ny = _gap(shapes, i, j, dx, dy)
+                distance, nx, ny = _gap(_shape(shapes, i), _shape(shapes, j), dx, dy)
                 push, least = 0.5 * max(aim - distance, 0.0), min(least, distance)
                 energy += push * push
                 velocity[i, 0] -= push * nx
@@ -114,7 +130,10 @@ def push_apart(x: np.ndarray, shapes: np.ndarray, box: np.ndarray, gap: float) -
             if energy > 0.95 * record:
                 break
             record = energy
-        x += velocity
+        for i in range(len(x)):
+            for k in range(2):
+                x[i, k] += velocity[i, k]
+                velocity[i, k] *= 0.8
     return False
 
 
@@ -131,11 +150,16 @@ def shake(
         refused = np.zeros(len(x), np.bool_)
         for k in range(len(pairs)):
             i, j = pairs[k, 0], pairs[k, 1]
-            for first, second in ((1, 1), (1, 0), (0, 1)):
-                dx = _wrapped(x[j, 0] + second * move[j, 0] - x[i, 0] - first * move[i, 0], box[0])
-                dy = _wrapped(x[j, 1] + second * move[j, 1] - x[i, 1] - first * move[i, 1], box[1])
-                near = dx * dx + dy * dy <= (shapes[i, 0] + shapes[j, 0] + gap) ** 2
-                if near and _gap(shapes, i, j, dx, dy)[0] <= gap:
+            x0, y0 = _wrapped(x[j, 0] - x[i, 0], box[0]), _wrapped(x[j, 1] - x[i, 1], box[1])
+            touching = shapes[i, 0] + shapes[j, 0] + gap
+            if x0 * x0 + y0 * y0 > (touching + 2 * skin) ** 2:
+                continue
+            for option in range(3):
+                first, second = int(option < 2), int(option != 1)
+                dx = _wrapped(x0 + second * move[j, 0] - first * move[i, 0], box[0])
+                dy = _wrapped(y0 + second * move[j, 1] - first * move[i, 1], box[1])
+                near = dx * dx + dy * dy <= touching**2
+                if near and _gap(_shape(shapes, i), _shape(shapes, j), dx, dy)[0] <= gap:
                     refused[i] |= first == 1
                     refused[j] |= second == 1
         for i in range(len(x)):

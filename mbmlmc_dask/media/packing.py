@@ -3,8 +3,6 @@
 They start at random places, are pushed apart, and are then shaken by random moves.
 """
 
-import itertools
-
 import numpy as np
 
 from ..case.microstructure import Packing
@@ -13,7 +11,7 @@ from .inclusions import Inclusions
 from .random import generator
 
 _ATTEMPTS = 4
-_COPIES = np.array(list(itertools.product([0, -1, 1], repeat=2)))[:, None]
+_SHIFTS = np.array([0, -1, 1])
 _SWEEPS = 8  # of random moves, which loosen the contacts that pushing leaves
 _DENSEST = 0.9069  # the hexagonal packing of equal discs
 
@@ -63,7 +61,9 @@ class PackingMedium:
     def draw(self, seed: int, stream: str, index: int) -> Inclusions:
         """All that reach into the bounding box: one that leaves it enters on the other side."""
         once = self.periodic(generator(seed, stream, index))
-        centers = once.centers + self.box * _COPIES
-        reach = self.box / 2 + np.linalg.norm(once.maps, axis=1)
-        copy, k = np.nonzero((abs(centers - self.corner - self.box / 2) < reach).all(axis=2))
-        return Inclusions(centers[copy, k], once.axes[k], once.angle[k])
+        local, reach = once.centers - self.corner, np.linalg.norm(once.maps, axis=1)
+        # Whether each reaches in when shifted by 0, -1 or 1 boxes, along x and along y.
+        x, y = np.array([local >= -1, local + reach > self.box, local < reach]).transpose(2, 0, 1)
+        i, j, k = np.nonzero(x[:, None] & y)
+        centers = once.centers[k] + self.box * _SHIFTS[np.column_stack([i, j])]
+        return Inclusions(centers, once.axes[k], once.angle[k])

@@ -60,7 +60,10 @@ def delaunay_mesh(
     kept = (shapely.contains_xy(shape, *inner.T) & (largest > 1e-14 * shape.area))[region]
     if not areas[kept].min(initial=np.inf) > 0 or abs(areas[kept].sum() / shape.area - 1) > 1e-7:
         raise RunError("the triangles do not fill the geometry")
-    cell, k = np.nonzero(~np.append(kept, False)[neighbours[kept]])
+    is_kept, kept = np.append(kept, False), np.flatnonzero(kept)
+    # Cells that follow each other should lie close, or assembly waits for memory.
+    kept = kept[np.argsort(cells[kept].max(axis=1), kind="stable")]
+    cell, k = np.nonzero(~is_kept[neighbours[kept]])
     used = np.zeros(n, bool)
     used[cells[kept]] = True
     cells = (np.cumsum(used) - 1)[cells[kept]]

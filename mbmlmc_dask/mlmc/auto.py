@@ -29,10 +29,15 @@ class _Selection:
         own = {self.pilot.series(self.pilot.fine).name: self.pilot.sizes[self.pilot.fine]}
         return plan.price(self.pilot.tolerance, own)
 
-    def plan(self, fine_seconds: float | None = None) -> Plan:
-        """The best estimator on the models so far, or what it would be at another fine cost."""
+    def plan(self, fine_seconds: float | None = None, doubt: float = 1.0) -> Plan:
+        """The best estimator on the models so far, or what it would be at another fine cost.
+
+        `doubt` multiplies the variance that the cheaper models leave unexplained.
+        """
         pilot, models, overhead = self.pilot, self.models, self.survey.overhead
         root = covariance_root([pilot.values(model) for model in models])
+        if len(models) > 1:
+            root[:, -1, -1] *= np.sqrt(doubt)
         scaled = root / pilot.tolerance[:, None, None]
         cost = np.array(
             [*map(pilot.seconds, models[:-1]), fine_seconds or pilot.seconds(pilot.fine)]
@@ -82,7 +87,10 @@ class _Selection:
         if len(set(self.models) - self.centered) < (self.settings.levels or 0):
             return True
         last = max(LEAST, self.pilot.lookout(plan.variance))
-        hoped = self.price(self.plan(offer.seconds)) + last * max(fine - offer.seconds, 0)
+        # The best of several fits to a few samples is too good, often by several times.
+        doubt = 1 + 4 * LEAST / self.pilot.sizes[self.pilot.fine]
+        plan = self.plan(doubt=doubt)
+        hoped = self.price(self.plan(offer.seconds, doubt)) + last * max(fine - offer.seconds, 0)
         # Each worker sets a model up for itself; count on two.
         return self.price(plan) - hoped > 2 * offer.setup + 2 * LEAST * offer.seconds
 
