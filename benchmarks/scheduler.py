@@ -1,5 +1,9 @@
-"""How busy the workers are, and what samples and tasks cost the scheduler's process."""
+"""How busy the workers are, and what samples and tasks cost the scheduler's process.
 
+`scheduler.py sleep` measures only the 40 workers on a model that sleeps.
+"""
+
+import sys
 import tempfile
 import time
 
@@ -37,6 +41,16 @@ def follow(client, problem, tol, **options):
     return rows, run.status()
 
 
+def sleeping(workers=40, seconds=15):
+    """Busy means asleep in the model, so that a starved worker does not count as busy."""
+    nap = 0.1
+    problem = mb.Ensemble([lambda rng: time.sleep(nap) or rng.random()], costs=[1])
+    with cluster(workers) as client:
+        rows, _ = follow(client, problem, 1e-3, method="mc", max_seconds=seconds)
+    busy = nap * (rows[-1][0] - rows[1][0]) / (workers * (rows[-1][1] - rows[1][1]))
+    print(f"{workers} workers on a model that sleeps {nap} s were {busy:.1%} busy")
+
+
 def main():
     with cluster() as client:
         _, status = follow(client, "heat", 0.001)
@@ -72,4 +86,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    sleeping()
+    if sys.argv[1:] != ["sleep"]:
+        main()

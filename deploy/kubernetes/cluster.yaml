@@ -112,6 +112,15 @@ spec:
               value: "True"
             - name: DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE
               value: "False"
+            # Dask's monitoring takes several percent of a core.
+            - name: DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED
+              value: "False"
+            - name: DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED
+              value: "False"
+            - name: DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL
+              value: "2s"
+            - name: DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL
+              value: "1s"
             - name: OPENBLAS_NUM_THREADS
               value: "1"
           resources:

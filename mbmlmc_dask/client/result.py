@@ -147,10 +147,10 @@ class Result:
                 spread[name] = {"cdf": self.cdf(qoi=name)}
                 if np.isfinite((std := self.std(name)).high):
                     spread[name]["standard deviation"] = std
-                for p in (0.5, 0.05, 0.95, 0.01, 0.99):
-                    spread[name][f"{p:.0%} quantile"] = self.quantile(p, name)
-        survey = self._reader.survey()
-        return board_page(self.status, survey.polygons if survey else [], spread)
+                for p in (0.01, 0.05, 0.5, 0.95, 0.99):
+                    with suppress(InputError):  # a tail that the samples cannot support
+                        spread[name][f"{p:.0%} quantile"] = self.quantile(p, name)
+        return board_page(self.status, self._reader.survey(), spread)
 
     def report(self, path: str | Path) -> None:
         """Write one HTML file that works offline."""

@@ -10,6 +10,7 @@ from typing import Any
 from distributed import Client, SpecCluster
 
 from ..errors import InputError, RunError
+from ..protocol import Survey
 from ..store.location import Location
 from ..store.reader import ENDED
 from .connection import call
@@ -119,4 +120,5 @@ class Run:
 
         if self.done() and self._cluster:
             return Result(self._location, self._status)._repr_html_()
-        return board_page(self._status, call(self._client, "blocks", run_id=self.id))._repr_html_()
+        survey = call(self._client, "survey", run_id=self.id)
+        return board_page(self._status, survey and Survey.from_json(survey))._repr_html_()

@@ -1,11 +1,10 @@
 """A cluster on this machine: the scheduler in this process, and single-threaded workers."""
 
 import asyncio
+import json
 import logging
-import os
 import socket
 import subprocess
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,18 +12,12 @@ from typing import Any
 from distributed import Scheduler, Security, SpecCluster
 from distributed.deploy.spec import ProcessInterface
 
+from ..scheduler.deferred import DeferredDashboard
 from ..scheduler.workers import exit_cause
+from .processes import reap, start_worker
 from .tls import tls_security
 
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _EXITS = 1000  # that are remembered
-
-
-def _reap(process: subprocess.Popen) -> None:
-    process.kill()
-    process.wait()
-    if process.stdin:
-        process.stdin.close()
 
 
 class _LocalWorker(ProcessInterface):
@@ -40,30 +33,22 @@ class _LocalWorker(ProcessInterface):
         tls: str,
         peers: int,
         report: Callable[[str, subprocess.Popen | OSError], None],
+        models: bool,
         nthreads: int = 1,
     ) -> None:
         super().__init__()
         self._name, self._report = str(name), report
-        module = "mbmlmc_dask.cluster.worker"
-        self._command = [sys.executable, "-m", module, scheduler, self._name, tls, str(peers)]
+        self._orders, self._models = json.dumps([scheduler, self._name, tls, peers]), models
         self._process: subprocess.Popen | None = None
 
     def _spawn(self) -> subprocess.Popen:
-        environment = {
-            **os.environ,
-            **ONE_THREAD,
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-        }
-        # In its own process group, so that Ctrl-C spares it. Standard output is kept for JSON.
-        return subprocess.Popen(
-            self._command, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True
-        )
+        return start_worker(self._orders, self._models)
 
     async def _watch(self) -> None:
         while self._process:
             if self._process.poll() is not None:
                 self._report(self._name, self._process)
-                _reap(self._process)
+                reap(self._process)
                 try:
                     self._process = self._spawn()
                 except OSError as error:  # the dead one stays, so that this is tried again
@@ -73,7 +58,7 @@ class _LocalWorker(ProcessInterface):
     def _end(self) -> None:
         if process := self._process:
             self._process = None
-            _reap(process)
+            reap(process)
 
     async def start(self) -> None:
         self._process = self._spawn()
@@ -111,7 +96,10 @@ def scheduler_options(
 
 
 class LocalCluster(SpecCluster):
-    """`maximum` is the number of workers that it may grow to, which share the memory."""
+    """`maximum` is the number of workers that it may grow to, which share the memory.
+
+    With `models`, workers import the finite element models before they join.
+    """
 
     def __init__(
         self,
@@ -121,15 +109,17 @@ class LocalCluster(SpecCluster):
         dashboard: str | None = None,
         tls: Path | None = None,
         maximum: int = 1,
+        models: bool = False,
     ) -> None:
         security = tls_security(tls, create=True) if tls else None
-        options = scheduler_options(host, port, dashboard, security)
+        options = scheduler_options(host, port, dashboard, security) | {"dashboard": False}
         worker = {
             "cls": _LocalWorker,
             "options": {
                 "tls": str(tls.absolute()) if tls else "",
                 "peers": max(workers, maximum),
                 "report": self._report,
+                "models": models,
                 "nthreads": 1,
             },
         }
@@ -142,6 +132,7 @@ class LocalCluster(SpecCluster):
             silence_logs=logging.CRITICAL,
         )
         self.scheduler.mbmlmc_exits = self._exits
+        DeferredDashboard(self.scheduler)
 
     def _report(self, name: str, ended: subprocess.Popen | OSError) -> None:
         """Leave it where the plugin looks for why workers are gone."""

@@ -20,7 +20,8 @@ from dask.utils import parse_bytes
 from distributed import Status
 
 from ..errors import InputError
-from .local import ONE_THREAD, scheduler_options
+from .local import scheduler_options
+from .processes import ONE_THREAD, UNMONITORED
 from .tls import tls_security
 
 _POLL = 5.0  # seconds between calls of squeue
@@ -73,6 +74,7 @@ def job_options(tls: Path | None, **given: str | None) -> dict[str, Any]:
         cert, key = str(tls.absolute() / "tls.crt"), str(tls.absolute() / "tls.key")
         arguments += ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key]
     environment = {**ONE_THREAD, "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
+    environment |= {key: value for key, value in UNMONITORED.items() if key not in os.environ}
     return options | {
         "cores": 1,
         "processes": 1,

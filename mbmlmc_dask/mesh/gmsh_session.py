@@ -1,6 +1,8 @@
 """gmsh has one set of options and one current model per process, which the user may be using."""
 
+import ctypes
 import re
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -19,6 +21,7 @@ except (ImportError, OSError) as error:
     ) from None
 
 _OURS = {"General.Terminal": 0, "General.AbortOnError": 2, "General.NumThreads": 1}
+_POINTERS = vars(ctypes)["_pointer_type_cache"] if sys.version_info < (3, 14) else {}
 _ENTRY = re.compile(r"^([A-Z]\w*(?:\[\d+\])?\.[\w.]+) = (.)(.*)$", re.MULTILINE)
 
 
@@ -51,6 +54,16 @@ def _set_bounding_box_size(diagonal: float) -> None:
     gmsh.model.remove()
 
 
+def _forget_array_types(known: set[type]) -> None:
+    """NumPy makes a pointer type for each length of array that gmsh returns.
+
+    Before Python 3.14, ctypes keeps them for good: some kilobytes each.
+    """
+    for made in _POINTERS.keys() - known:
+        if isinstance(made, type) and issubclass(made, ctypes.Array):
+            del _POINTERS[made]
+
+
 @contextmanager
 def gmsh_session(options: Mapping[str, float | str]) -> Iterator[None]:
     """An empty current model, with gmsh silent and at its defaults but for `options`.
@@ -60,6 +73,7 @@ def gmsh_session(options: Mapping[str, float | str]) -> Iterator[None]:
     with LOCK, ExitStack() as undo:
         if not gmsh.isInitialized():
             gmsh.initialize(readConfigFiles=False, interruptible=False)
+        undo.callback(_forget_array_types, set(_POINTERS))
         number = gmsh.option.getNumber
         undo.callback(gmsh.option.setNumber, "General.Terminal", number("General.Terminal"))
         gmsh.option.setNumber("General.Terminal", 0)

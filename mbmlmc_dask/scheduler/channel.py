@@ -50,12 +50,12 @@ class Channel:
         self.in_flight: dict[str, Pending] = {}  # by key, the oldest first
         self.heard = time.time()  # of the last result
         self._arrived: list[tuple[Any, Any]] = []
+        self._told: dict[str, Future] = {}  # by worker
         self.wake = asyncio.Event()
 
-    def send(
-        self, ticket: Any, label: str, urgent: bool, task: Callable[..., Any], *arguments: Any
-    ) -> None:
-        """`task` must be a function of this package, so that it travels by name."""
+    def _submit(
+        self, label: str, task: Callable[..., Any], arguments: tuple[Any, ...], **options: Any
+    ) -> Future:
         # Dask's plots group tasks by the part of the key before the first dash.
         key = re.sub(r"\W", "_", label.replace("+", "_plus_")) + f"-{uuid.uuid4().hex}"
         # A worker shuts down over a task that it cannot unpickle, so this one names the package
@@ -64,7 +64,19 @@ class Channel:
         call = perform, PYTHON, __version__, pickle.dumps((task, arguments))
         _trim_span(self._workers.scheduler)
         with dask.annotate(span={"name": (_SPAN,), "ids": (_SPAN,)}):
-            future = self._client.submit(operator.call, *call, key=key, priority=int(urgent))
+            return self._client.submit(operator.call, *call, key=key, **options)
+
+    def tell(self, worker: str, label: str, task: Callable[..., Any], *arguments: Any) -> None:
+        """Give a worker one task whose outcome does not matter, unless it has had one."""
+        if worker not in self._told:
+            self._told[worker] = self._submit(label, task, arguments, workers=[worker])
+
+    def send(
+        self, ticket: Any, label: str, urgent: bool, task: Callable[..., Any], *arguments: Any
+    ) -> None:
+        """`task` must be a function of this package, so that it travels by name."""
+        future = self._submit(label, task, arguments, priority=int(urgent))
+        key = str(future.key)
         waiter = asyncio.create_task(self._collect(future))
         self.in_flight[key] = Pending(ticket, future, waiter)
         waiter.add_done_callback(partial(self._deliver, key))
@@ -115,5 +127,8 @@ class Channel:
         """
         for pending in self.in_flight.values():
             pending.future.release()
+        for future in self._told.values():
+            future.release()
+        self._told.clear()
         self.in_flight.clear()
         self._arrived.clear()

@@ -40,7 +40,7 @@ class _Session:
             self.board.update(job.status)
         else:
             self.shown = self.choice.value, job.survey is not None
-            self.board = Board(job.status, job.survey.polygons if job.survey else [])
+            self.board = Board(job.status, job.survey)
             self.layout.children = [self.choice, self.board.layout]
 
 

@@ -113,9 +113,18 @@ class Job:
             self.survey = replace(survey, notes=[*dict.fromkeys([*survey.notes, _AFRESH])])
             self.status = self.status | {"history": []}
 
+    def set_up_workers(self) -> None:
+        """While one worker surveys a case, the others would otherwise be idle."""
+        workers = self._workers.scheduler.workers
+        is_case = self.opened.writer.attributes["problem"]["kind"] == "case"
+        if is_case and self.survey is None and len(workers) > 1 and not self._cut_short:
+            for worker in workers:
+                self._channel.tell(worker, "set_up", tasks.set_up, self.digest)
+
     async def _prepare(self) -> Controller | None:
         """None if the run is cut short first."""
         opened = self.opened
+        self.set_up_workers()
         # An Ensemble's survey holds measured times, on which the stored decisions rest.
         if self.survey is None or (opened.upgraded and self.survey.dim):
             self.survey = await self._ask("survey", tasks.survey, self.digest) or self.survey

@@ -11,6 +11,7 @@ from typing import Any
 from distributed import Client, SchedulerPlugin
 
 from ..errors import InputError, RunError
+from .deferred import DeferredDashboard
 from .job import Job
 from .submission import Submission, open_store
 from .tasks import Failure
@@ -33,8 +34,11 @@ class ControllerPlugin(SchedulerPlugin):
         scheduler.handlers["mbmlmc"] = self._handle
         scheduler.handlers["mbmlmc_problem"] = self._problem
         scheduler.handlers["mbmlmc_started"] = self._workers.started
-        if any(hasattr(app, "prefix") for app in scheduler.http_application.applications):
+        applications = scheduler.http_application.applications
+        if any(hasattr(app, "prefix") for app in applications):
             self._add_page()
+        elif deferred := [app for app in applications if isinstance(app, DeferredDashboard)]:
+            deferred[0].then.append(self._add_page)
 
     def _add_page(self) -> None:
         try:
@@ -56,6 +60,8 @@ class ControllerPlugin(SchedulerPlugin):
             for job in self.active:
                 job.fail(error)
 
+        for job in self.active:
+            job.set_up_workers()
         if self._client and self.active:
             self._workers.check_later(self._client, worker, refuse)
 
@@ -81,7 +87,7 @@ class ControllerPlugin(SchedulerPlugin):
         actions: dict[str, Callable[..., Any]] = {
             "submit": self._submit,
             "status": self._status,
-            "blocks": self._blocks,
+            "survey": self._survey,
             "cancel": self._cancel,
             "list": self._list,
         }
@@ -129,9 +135,9 @@ class ControllerPlugin(SchedulerPlugin):
         await asyncio.wait([job.task], timeout=wait)
         return job.status
 
-    async def _blocks(self, run_id: str) -> list[Any]:
+    async def _survey(self, run_id: str) -> dict[str, Any] | None:
         survey = self._job(run_id).survey
-        return survey.polygons if survey else []
+        return asdict(survey) if survey else None
 
     async def _cancel(self, run_id: str) -> dict[str, Any]:
         job = self._job(run_id)

@@ -87,6 +87,12 @@ def survey(digest: str) -> Survey:
     return _problem(digest).survey()
 
 
+def set_up(digest: str) -> None:
+    """A case's survey makes what its models share, such as the homogenized solutions."""
+    if digest not in _problems:
+        survey(digest)
+
+
 def agrees(digest: str, seed: int, witness: Witness) -> bool:
     return witness.agrees(_problem(digest), seed)
 

@@ -6,8 +6,10 @@ from typing import Any
 from bokeh.layouts import column, row
 from bokeh.models import TabPanel, Tabs
 
+from ..protocol import Survey
 from . import words
 from .figures import BlockMap, Course, Levels, Samples, Status, distribution
+from .grading import MeshSizes
 from .page import Page, paragraph, table, text
 from .waiting import waiting_line
 
@@ -67,18 +69,22 @@ def _tails(spread: dict[str, Any]) -> str:
 
 
 class Board:
-    def __init__(self, status: Status, polygons: list[Any], spread: Spread | None = None) -> None:
+    def __init__(self, status: Status, survey: Survey | None, spread: Spread | None = None) -> None:
         self._header, self._footer = text(), text()
         self._figures: list[Any] = []
-        panels = {}
+        panels, maps = {}, []
+        if survey and any(offer.sizes for offer in survey.offers.values()):
+            self._figures.append(sizes := MeshSizes(survey))
+            maps.append(sizes.layout)
         for name in status["qoi"]:
             figures: list[Any] = [Course(name), Samples(), Levels(name, status["method"])]
-            if polygons:
-                figures.insert(2, BlockMap(name, polygons))
+            # Graded models use no indicators, and have maps of their own.
+            if survey and survey.polygons and (status["method"] == "paper" or not maps):
+                figures.insert(2, BlockMap(name, survey.polygons))
             self._figures += figures
             cells = [figure.plot for figure in figures]
             if spread and name in spread:
-                cells += [distribution(spread[name]["cdf"]), text(_tails(spread[name]))]
+                cells += [distribution(spread[name]["cdf"], name), text(_tails(spread[name]))]
             rows = (
                 row(cells[k : k + 2], sizing_mode="stretch_width", spacing=20)
                 for k in range(0, len(cells), 2)
@@ -91,7 +97,7 @@ class Board:
                 sizing_mode="stretch_width",
             )
         self.layout = column(
-            self._header, body, self._footer, sizing_mode="stretch_width", margin=(8, 20)
+            self._header, body, *maps, self._footer, sizing_mode="stretch_width", margin=(8, 20)
         )
         self.update(status)
 
@@ -101,7 +107,7 @@ class Board:
             figure.update(status)
 
 
-def board_page(status: Status, polygons: list[Any], spread: Spread | None = None) -> Page:
+def board_page(status: Status, survey: Survey | None, spread: Spread | None = None) -> Page:
     return Page(
-        Board(status, polygons, spread).layout, f"{status['case']}: mbmlmc", 1200 if spread else 900
+        Board(status, survey, spread).layout, f"{status['case']}: mbmlmc", 1200 if spread else 900
     )

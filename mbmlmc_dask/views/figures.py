@@ -14,7 +14,7 @@ from bokeh.models import (
 )
 from bokeh.palettes import Blues256
 
-from .page import BLUE, GREEN, GREY, INK, ORANGE, canvas, outlines, plan_view
+from .page import BLUE, GREEN, GREY, INK, ORANGE, canvas, outlines, plain, plan_view
 
 type Status = dict[str, Any]
 
@@ -28,7 +28,9 @@ class Course:
     def __init__(self, qoi: str) -> None:
         self.qoi, self.source = qoi, ColumnDataSource({"t": [], "mean": [], "low": [], "high": []})
         title = "Estimate \u00b1 error (blue), against the tolerance (green)"
-        self.plot = canvas(title, x_axis_label="seconds", y_range=Range1d(0, 1))
+        self.plot = canvas(
+            title, x_axis_label="seconds", y_axis_label=plain(qoi), y_range=Range1d(0, 1)
+        )
         self.tolerance = BoxAnnotation(
             fill_color=GREEN,
             fill_alpha=0.1,
@@ -69,6 +71,8 @@ class Samples:
             "Samples done and wanted",
             y_range=FactorRange(),
             x_axis_type="log",
+            x_axis_label="samples",
+            y_axis_label="level: model",
             x_range=Range1d(1, 100),
         )
         plot.ygrid.visible = False
@@ -190,8 +194,13 @@ class BlockMap:
         self.plot.title.text = f"Error indicator per block ({which})"
 
 
-def distribution(cdf: Any) -> Any:
-    plot = canvas("Distribution function, with its 95% interval", y_range=(0, 1.02))
+def distribution(cdf: Any, qoi: str) -> Any:
+    plot = canvas(
+        "Distribution function, with its 95% interval",
+        x_axis_label=plain(qoi),
+        y_axis_label="probability",
+        y_range=(0, 1.02),
+    )
     plot.varea(cdf["x"].values, cdf["low"].values, cdf["high"].values, color=BLUE, alpha=0.22)
     plot.line(cdf["x"].values, cdf["value"].values, color=BLUE, line_width=2)
     return plot

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bokeh.embed import file_html
-from bokeh.models import Div
+from bokeh.models import Div, PlainText
 from bokeh.plotting import figure
 from bokeh.resources import INLINE
 
@@ -60,9 +60,14 @@ def canvas(title: str, height: int = 260, **options: Any) -> Any:
     return plot
 
 
+def plain(label: str) -> PlainText:
+    """Bokeh would read a user's $$...$$ as TeX."""
+    return PlainText(text=label)
+
+
 def plan_view(title: str, height: int = 300) -> Any:
     """For shapes in the plane: one scale on both axes."""
-    plot = canvas(title, height, match_aspect=True)
+    plot = canvas(title, height, match_aspect=True, x_axis_label="x", y_axis_label="y")
     plot.grid.visible = False
     return plot
 

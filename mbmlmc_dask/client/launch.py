@@ -1,0 +1,219 @@
+"""Check a new or resumed run, and hand it to a scheduler. `api` documents the arguments."""
+
+import json
+import re
+import time
+import uuid
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from distributed import Client
+
+from ..case.microstructure import Packing
+from ..case.size import check_size, fine_dofs, solve_bytes
+from ..cluster.local import LocalCluster
+from ..errors import InputError
+from ..media.packing import PackingMedium
+from ..mlmc.ensemble import Ensemble
+from ..mlmc.settings import Settings, Tolerance, per_qoi, positive, whole
+from ..scheduler.machine import fitting_workers, free_memory
+from ..scheduler.submission import Submission
+from ..store import Reader, check_unused
+from ..store.location import Location
+from .cases import Case, as_case, as_loaded
+from .connection import call, install_plugin
+from .run import Run
+
+type Source = Case | Ensemble | str | Path | Mapping[str, Any]
+
+
+def _described(problem: Case | Ensemble) -> dict[str, Any]:
+    """What the store keeps of a problem: everything but functions."""
+    if isinstance(problem, Ensemble):
+        keys = {"models": len(problem.models), "costs": problem.costs}
+        return {
+            "kind": "ensemble",
+            "name": problem.name,
+            "qois": problem.qois,
+            "keys": keys,
+            "python": True,
+        }
+    functions: list[Any] = []
+
+    def named(function: Any) -> str:
+        functions.append(function)
+        return "<function>"
+
+    keys = json.loads(json.dumps(problem.data, default=named))
+    return {
+        "kind": "case",
+        "name": problem.name,
+        "qois": [q.name for q in problem.qois],
+        "keys": keys,
+        "python": bool(functions),
+    }
+
+
+def _payload(problem: Case | Ensemble) -> bytes:
+    try:
+        return cloudpickle.dumps(
+            problem
+            if isinstance(problem, Ensemble)
+            else (problem.data, problem.name, problem.files)
+        )
+    except Exception as error:
+        raise InputError(f"the functions cannot be sent to workers: {error}") from None
+
+
+def _local_size(problem: Case | Ensemble | None, workers: int | None, refine: int = 0) -> int:
+    """Workers of a local cluster: one a core, as far as memory goes."""
+    memory = 3e8
+    if isinstance(problem, Case):
+        check_size(problem, 0, free_memory())
+        memory = solve_bytes(problem, fine_dofs(problem, refine))
+    if workers is None:
+        return fitting_workers(memory)
+    if whole("workers", workers, 1, 1024) > 1 and workers * 3e8 > free_memory():
+        raise InputError(
+            f"{workers} workers do not fit in the {free_memory() / 1e9:.1f} GB that are free"
+        )
+    return workers
+
+
+def _budgets(max_seconds: float | None, max_samples: int | None) -> dict[str, Any]:
+    return {
+        "max_seconds": None if max_seconds is None else positive("max_seconds", max_seconds),
+        "max_samples": None if max_samples is None else whole("max_samples", max_samples, 1),
+    }
+
+
+def _run_id(name: str) -> str:
+    return f"{re.sub(r'[^A-Za-z0-9_]+', '_', name)[:40]}-{uuid.uuid4().hex[:6]}"
+
+
+def _start(submission: Submission, client: Client | None, workers: int, models: bool) -> Run:
+    plain = {
+        key: value for key, value in vars(submission).items() if key not in ("payload", "files")
+    }
+    message = json.dumps(plain, default=lambda value: np.asarray(value).tolist())
+    cluster = None if client else LocalCluster(workers, models=models)
+    try:
+        client = client or Client(cluster, set_as_default=False)
+        install_plugin(client)
+        status = call(
+            client, "submit", submission=message, payload=submission.payload, files=submission.files
+        )
+    except BaseException:
+        if cluster:
+            if client:
+                client.close()
+            cluster.close()
+        raise
+    return Run(client, status, submission.storage_options, cluster)
+
+
+def _check_cluster(client: Client | None, workers: int | None) -> None:
+    if client is not None and not isinstance(client, Client):
+        raise InputError(
+            f"client must be a Dask Client, such as mb.connect(address), not {client!r:.60}"
+        )
+    if client is not None and workers is not None:
+        raise InputError("give either `workers` for a local cluster or a `client`, not both")
+
+
+def submit(
+    case: Source,
+    tol: Tolerance | None,
+    *,
+    rtol: Tolerance | None,
+    store: str | Path | None,
+    client: Client | None,
+    workers: int | None,
+    seed: int,
+    method: str,
+    levels: int | None,
+    pilot: int | None,
+    target: str,
+    plan: bool,
+    max_seconds: float | None,
+    max_samples: int | None,
+    storage_options: dict[str, Any] | None,
+) -> Run:
+    _check_cluster(client, workers)
+    problem = case if isinstance(case, Ensemble) else as_case(case)
+    described = _described(problem)
+    tolerances = per_qoi("tol", tol, described["qois"]), per_qoi("rtol", rtol, described["qois"])
+    if target == "continuum" and isinstance(problem, Ensemble):
+        raise InputError("target 'continuum' needs a case with a mesh")
+    if isinstance(problem, Case) and isinstance(packing := problem.microstructure, Packing):
+        PackingMedium(packing, problem.domain.bounds).draw(
+            0, "trial", 0
+        )  # refuses a packing that jams
+    run_id = _run_id(problem.name)
+    location = Location(
+        store or f"{run_id[:-7]}-{time.strftime('%Y%m%d-%H%M%S')}-{run_id[-4:]}.zarr",
+        storage_options,
+    )
+    if client is None:
+        workers = _local_size(problem, workers, refine=int(target == "continuum"))
+    settings = Settings(*tolerances, seed, method, levels, pilot, target)
+    files = problem.files if isinstance(problem, Case) else {}
+    submission = Submission(
+        run_id,
+        location.name,
+        storage_options,
+        asdict(settings),
+        False,
+        described,
+        files,
+        _payload(problem),
+        bool(plan),
+        **_budgets(max_seconds, max_samples),
+    )
+    if client is None:
+        check_unused(location)
+    return _start(submission, client, workers or 0, isinstance(problem, Case))
+
+
+def resume(
+    store: str | Path,
+    tol: Tolerance | None,
+    *,
+    rtol: Tolerance | None,
+    client: Client | None,
+    workers: int | None,
+    problem: Case | Ensemble | None,
+    plan: bool,
+    max_seconds: float | None,
+    max_samples: int | None,
+    storage_options: dict[str, Any] | None,
+) -> Run:
+    _check_cluster(client, workers)
+    location = Location(store, storage_options)
+    if problem is not None and not isinstance(problem, Ensemble):
+        problem = as_case(problem)
+    submission = Submission(
+        _run_id(Path(location.name).stem),
+        location.name,
+        storage_options,
+        {"tol": tol, "rtol": rtol},
+        resume=True,
+        problem=_described(problem) if problem else None,
+        payload=_payload(problem) if problem else b"",
+        plan_only=bool(plan),
+        **_budgets(max_seconds, max_samples),
+    )
+    if client is None:
+        reader = Reader(location)
+        for name, value in submission.settings.items():
+            per_qoi(name, value, reader.problem["qois"])
+        if not reader.problem["python"]:
+            problem = as_loaded(reader.problem["keys"], location.name, reader.files())
+        workers = _local_size(
+            problem, workers, refine=int(reader.settings["target"] == "continuum")
+        )
+    return _start(submission, client, workers or 0, isinstance(problem, Case))
