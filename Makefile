@@ -13,7 +13,7 @@ run: .venv
 test: .venv/installed-test
 	$(PYTEST) --ignore tests/system
 
-# Adds the tests that need SLURM, a browser, git or an S3 server.
+# Adds the slow tests of whole systems: crashes, cluster recipes, notebooks, a browser, S3.
 test-all: test .venv/installed-test-all
 	scripts/system-packages test-all
 	$(PYTEST) tests/system

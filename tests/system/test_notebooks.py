@@ -8,7 +8,7 @@ import pytest
 
 
 @pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem
+    "path", sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem
 )
 def test_notebooks_run(path, client, monkeypatch):
     monkeypatch.setenv("MBMLMC_SCHEDULER", client.scheduler.address)

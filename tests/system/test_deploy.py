@@ -18,7 +18,7 @@ import mbmlmc_dask as mb
 from mbmlmc_dask.cluster.slurm import wall_seconds
 from mbmlmc_dask.cluster.tls import tls_security
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def address_in(path):
