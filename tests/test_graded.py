@@ -94,7 +94,8 @@ def test_every_window_comes_once_and_every_beginning_is_spread(shape):
     count, curve = shape[0] * shape[1], hilbert_order(*shape)
     assert len(set(map(tuple, curve.tolist()))) == count
     assert np.median(abs(np.diff(curve, axis=0)).sum(axis=1)) == 1
-    places = stratified(count, 0, "s")
+    places = stratified(count, 0, "s", count)
+    assert (stratified(count, 0, "s", 5) == places[:5]).all()
     assert sorted(places) == list(range(count))
     for n in (4, 64):
         assert np.diff(np.sort(places[:n])).max() <= 2 * np.ceil(count / n)
@@ -116,7 +117,7 @@ def test_stratified_intervals_cover_with_fewer_samples():
         def __init__(self, problem):
             self.found, self.count = problem.survey(), problem.survey().population
             self.values = np.empty(self.count)
-            self.values[stratified(self.count, 0, "test")] = sample(
+            self.values[stratified(self.count, 0, "test", self.count)] = sample(
                 problem, "graded-0", n=self.count
             ).ravel()
 
@@ -124,7 +125,7 @@ def test_stratified_intervals_cover_with_fewer_samples():
             return replace(self.found, finer=[])
 
         def evaluate(self, models, seed, stream, samples, indicators=False):
-            places = stratified(self.count, seed, stream)[samples.start : samples.stop]
+            places = stratified(self.count, seed, stream, samples.stop)[samples.start :]
             return Batch(self.values[places, None, None], [], [])
 
     problem = Remembered(CaseProblem(image(90, 120)))

@@ -59,7 +59,7 @@ class PixelMedium:
     def draw(self, seed: int, stream: str, index: int) -> np.ndarray:
         if isinstance(self.source, Image):
             if count := self.population:
-                place = windows.stratified(count, seed, stream)[index % count]
+                place = windows.stratified(count, seed, stream, 1 + index % count)[-1]
                 i, j = windows.hilbert_order(*self._offsets)[place]
             else:
                 i, j = generator(seed, stream, index).integers(self._offsets)

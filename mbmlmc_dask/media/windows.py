@@ -22,18 +22,26 @@ def hilbert_order(nx: int, ny: int) -> np.ndarray:
     return points.T[np.argsort(key)]
 
 
-@lru_cache(maxsize=16)
-def stratified(count: int, seed: int, stream: str) -> np.ndarray:
-    """A random permutation whose first 2^k entries fall one in each of 2^k equal ranges.
+@lru_cache(maxsize=32)
+def _beginning(count: int, seed: int, stream: str, bits: int) -> np.ndarray:
+    key = np.arange(2**bits)
+    low, size = np.zeros(len(key), int), np.full(len(key), count)
+    for bit in range((count - 1).bit_length()):
+        # Keys that agree in their lower bits are in one range, and the next bit parts them.
+        flips = generator(seed, stream, 1 + bit).random(min(2**bit, 2**bits)) < 0.5
+        turn = key >> bit & 1 == 1
+        upper, half = (turn ^ flips[key % 2**bit]) & (size > 1), (size + 1) // 2
+        exists = ~turn | (size > 1)
+        low, size = low + upper * half, np.where(upper, size - half, half)
+        key, low, size = key[exists], low[exists], size[exists]
+    return (low + generator(seed, stream, 0).integers(count)) % count
+
+
+def stratified(count: int, seed: int, stream: str, first: int) -> np.ndarray:
+    """The `first` entries of a random permutation, of which 2^k fall in 2^k equal ranges.
 
     The ranges are halved again and again, and the halves take turns, in an order drawn for each
     range (Owen, 1995). A random rotation makes every entry exactly uniform.
     """
-    rng, places = generator(seed, stream, 0), np.arange(count)
-    low, size, key = np.zeros(count, int), np.full(count, count), np.zeros(count, int)
-    for bit in range((count - 1).bit_length()):
-        half = (size + 1) // 2
-        upper = places >= low + half
-        key |= ((upper ^ rng.integers(2, size=count)[low]) & (size > 1)) << bit
-        low, size = low + upper * half, np.where(upper, size - half, half)
-    return (np.argsort(key) + rng.integers(count)) % count
+    bits = min(max(first - 1, 255), count - 1).bit_length()
+    return _beginning(count, seed, stream, bits)[:first]

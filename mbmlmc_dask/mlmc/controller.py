@@ -6,6 +6,7 @@ batches or the time in which they came. Resuming is running it again on the stor
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from .mesh_error import Meshes
 from .pilot import Pilot
 from .plan import Level, Plan, difference
 from .settings import Settings
-from .strata import whole_strata
+from .strata import Strata, whole_strata
 from .unseen import EVENTS
 
 _GROWTH = 8  # of a level in one round, so that early variances cannot commit to much
@@ -122,11 +123,12 @@ class Controller:
     def _open(self, level: Level) -> None:
         # The paper goes by the running variances alone.
         guarded = self.settings.method != "paper"
-        population, places = self.survey.population, None
-        if population:
-            places = stratified(population, self.settings.seed, level.series.stream)
+        places = partial(
+            stratified, self.survey.population, self.settings.seed, level.series.stream
+        )
+        strata = Strata(self.survey.population, places) if self.survey.population else None
         track = self.ledger.track(level.series)
-        self.tallies.append(Tally(level, track, guarded, self.pilot.jumps, places))
+        self.tallies.append(Tally(level, track, guarded, self.pilot.jumps, strata))
 
     def _rounded(self, counts: Any) -> list[int]:
         population = self.survey.population

@@ -9,7 +9,7 @@ from .allocation import LEAST
 from .ledger import Track
 from .moments import Moments
 from .plan import Level
-from .strata import stratified_variance
+from .strata import Strata
 from .unseen import EVENTS
 
 _CHUNK = 4096
@@ -28,10 +28,9 @@ class Tally:
         track: Track,
         guarded: bool,
         jumps: np.ndarray,
-        places: np.ndarray | None = None,
+        strata: Strata | None,
     ) -> None:
-        """`places` is the order in which a finite set of inputs is taken, if it is stratified."""
-        self.places = places
+        self.strata = strata
         self.level, self.track, self.guarded, self.jumps = level, track, guarded, jumps
         self._merged = [Moments.of(np.zeros((0, 1 + len(level.weights), level.weights.shape[1])))]
 
@@ -50,10 +49,10 @@ class Tally:
     def variance(self, moments: Moments) -> np.ndarray:
         """Var[Y] as the error bar uses it: few samples that happen to agree must not end a run."""
         n, running = moments.n, moments.variance[0]
-        if self.places is not None and (n >= LEAST or n == len(self.places)):
+        if self.strata and n >= min(LEAST, self.strata.population):
             Y = (self.track.samples(n).values * self.level.weights).sum(axis=1)
-            running = stratified_variance(Y, self.places, len(self.places))
-            if n == len(self.places):
+            running = self.strata.variance(Y)
+            if n == self.strata.population:
                 return running
         elif self.guarded:
             m = self.level.evidence
