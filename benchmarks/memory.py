@@ -39,7 +39,7 @@ def main(samples=5000, *meshers):
         with cluster(1) as client:
             began = time.perf_counter()
             sizes = [
-                client.submit(resident_after, MODELS[name], start).result()
+                client.submit(resident_after, MODELS[name], start, pure=False).result()
                 for start in range(0, int(samples), BATCH)
             ]
         fifths = [sizes[len(sizes) * k // 5 - 1] for k in range(1, 6)]

@@ -1,7 +1,18 @@
 """Where each graded model is fine and where coarse: a small map of each, on one colour scale."""
 
+from typing import Any
+
+import numpy as np
 from bokeh.layouts import column
-from bokeh.models import ColorBar, ColumnDataSource, HoverTool, LogColorMapper, Row
+from bokeh.models import (
+    ColorBar,
+    ColumnDataSource,
+    FixedTicker,
+    HoverTool,
+    LogColorMapper,
+    PrintfTickFormatter,
+    Row,
+)
 from bokeh.palettes import Viridis256
 
 from ..protocol import Survey
@@ -20,8 +31,9 @@ class MeshSizes:
         self._shown: list[str] | None = None
         self.layout = column(sizing_mode="stretch_width")
 
-    def _map(self, name: str, colors: LogColorMapper) -> object:
+    def _map(self, name: str, colors: Any) -> Any:
         plot = plan_view(name, 230)
+        plot.max_width = 520
         shapes = plot.multi_polygons(
             "xs",
             "ys",
@@ -33,6 +45,9 @@ class MeshSizes:
             HoverTool(renderers=[shapes], tooltips=[("block", "$index"), ("mesh size", "@size")])
         )
         bar = ColorBar(color_mapper=colors, width=10, title="mesh size")
+        ticks = np.geomspace(1.03 * colors.low, colors.high / 1.03, 3)
+        bar.ticker = FixedTicker(ticks=ticks.tolist())
+        bar.formatter = PrintfTickFormatter(format="%.2g")
         bar.title_text_font_style = "normal"
         plot.add_layout(bar, "right")
         return plot
