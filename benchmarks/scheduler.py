@@ -41,13 +41,15 @@ def follow(client, problem, tol, **options):
     return rows, run.status()
 
 
-def sleeping(workers=40, seconds=15):
+def sleeping(workers=40, seconds=30):
     """Busy means asleep in the model, so that a starved worker does not count as busy."""
     nap = 0.1
     problem = mb.Ensemble([lambda rng: time.sleep(nap) or rng.random()], costs=[1])
     with cluster(workers) as client:
         rows, _ = follow(client, problem, 1e-3, method="mc", max_seconds=seconds)
-    busy = nap * (rows[-1][0] - rows[1][0]) / (workers * (rows[-1][1] - rows[1][1]))
+    # The second half: on a few cores, so many workers take seconds to load the problem.
+    first, last = rows[len(rows) // 2], rows[-1]
+    busy = nap * (last[0] - first[0]) / (workers * (last[1] - first[1]))
     print(f"{workers} workers on a model that sleeps {nap} s were {busy:.1%} busy")
 
 
