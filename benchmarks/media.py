@@ -1,44 +1,41 @@
-"""The packing and the image at a tolerance of 1% of their standard deviation."""
+"""Packings, a field and an image, against plain Monte Carlo: our own, and the textbook way.
 
-from common import cluster, header, measured_run, only, row
+Both are predicted from measured samples, as variance / tolerance^2 of them.
+"""
+
+from pathlib import Path
+
+from common import header, mb, measured_run, only, row, sample_seconds, timed
+
+# isort: split
+import textbook
+
+from mbmlmc_dask.models.problem import CaseProblem
+
+CASES = Path(__file__).parent / "cases"
+RUNS = [
+    (CASES / "heat-packed.toml", {"tol": 0.005}),
+    (CASES / "lshape-packed.toml", {"tol": None, "rtol": 0.001}),
+    (CASES / "heat-field.toml", {"tol": 0.005}),
+    ("image", {"tol": 0.1}),
+]
 
 
 def main():
-    header(
-        "case",
-        "tolerance",
-        "auto",
-        "mc, 200 samples",
-        "auto, core-s",
-        "mc, core-s predicted",
-        "ratio",
-        "levels (samples)",
-        "warnings",
-    )
-    for name in ("packing", "image"):
-        with cluster() as client:
-            measured_run(name, 1e30, client, method="mc")  # so that no set-up counts against mc
-            plain, seconds = measured_run(
-                name, None, client, rtol=1e-4, method="mc", seed=1, max_samples=200
-            )
-        tol = float(f"{plain.std().value / 100:.2g}")
-        result, used = measured_run(name, tol)
+    names = "tolerance", "mean", "`auto`, core-s", "textbook / `auto`", "`mc` / `auto`"
+    header("case", *names, "fine sample, s", "textbook sample, s", "levels (samples)")
+    for source, tolerances in RUNS:
+        problem = CaseProblem(case := mb.load_case(source))
+        fast = sample_seconds(problem, problem.survey().fine.model, 3)
+        drawn = (problem.material.medium.draw(0, "timed", k) for k in range(2))
+        slow = min(timed(textbook.sample, case, one)[1] for one in drawn)  # the first compiles
+        result, seconds = measured_run(case, **tolerances)
         assert result.converged
-        baseline = result.variance().value / tol**2 * seconds / plain.levels[0]["samples"]
-        means = (
-            f"{only(r)['mean']:.3f} ± {only(r)['statistical_error']:.3f}" for r in (result, plain)
-        )
+        q = only(result)
+        plain = result.variance().value / q["tolerance"] ** 2 / seconds
         levels = ", ".join(f"{level['model']} ({level['samples']:,})" for level in result.levels)
-        row(
-            name,
-            tol,
-            *means,
-            used,
-            baseline,
-            baseline / used,
-            levels,
-            ", ".join(w["kind"] for w in result.warnings),
-        )
+        figures = seconds, plain * slow, plain * fast, fast, slow
+        row(case.name, q["tolerance"], f"{q['mean']:.5g}", *figures, levels)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """One sample the textbook way: gmsh meshes the geometry, DOLFINx imports it, MUMPS solves.
 
 It shares nothing with the product's solver but the case and the drawn discs, and covers what
-the paper's three cases need.
+the cases of speed.py and media.py need. Pixels get a regular mesh, without gmsh.
 """
 
 import numpy as np
@@ -19,7 +19,18 @@ from mpi4py import MPI
 from mbmlmc_dask.case.regions import Disc, Selector
 
 
+def _pixel_mesh(case, pixels):
+    low, high = case.domain.box
+    domain = mesh.create_rectangle(MPI.COMM_SELF, [low, high], pixels.shape)
+    cells = np.arange(domain.topology.index_map(2).size_local, dtype=np.int32)
+    middles = mesh.compute_midpoints(domain, 2, cells)[:, :2]
+    index = ((middles - low) / (high - low) * pixels.shape).astype(int)
+    return domain, mesh.meshtags(domain, 2, cells, 1 + pixels[tuple(index.T)].astype(np.int32))
+
+
 def _mesh(case, discs):
+    if isinstance(discs, np.ndarray):
+        return _pixel_mesh(case, discs)
     if not gmsh.isInitialized():
         gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.restoreDefaults()
@@ -33,6 +44,9 @@ def _mesh(case, discs):
         body = occ.cut(body, [(2, occ.addDisk(x, y, 0, r, r)) for x, y, r in case.domain.holes])[0]
     circles = [(2, occ.addDisk(x, y, 0, *axes)) for (x, y), axes in zip(discs.centers, discs.axes)]
     parts, origins = occ.fragment(body, circles)
+    within = {part for pieces in origins[: len(body)] for part in pieces}
+    occ.remove([part for part in parts if part not in within], recursive=True)
+    parts = [part for part in parts if part in within]
     inside = {part for pieces in origins[len(body) :] for part in pieces}
     tags = [tag for _, tag in parts]
     if case.dim == 3:
@@ -62,8 +76,12 @@ def sample(case, discs):
         a = material[0] * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
     else:
         E, nu = material
-        shear = ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
-        a = E / (1 + nu) * (shear + nu / (1 - 2 * nu) * ufl.div(u) * ufl.div(v)) * ufl.dx
+        ratio = nu / (1 - nu if case.physics.plane == "stress" else 1 - 2 * nu)
+
+        def stress(u):
+            return E / (1 + nu) * (ufl.sym(ufl.grad(u)) + ratio * ufl.div(u) * ufl.Identity(d))
+
+        a = ufl.inner(stress(u), ufl.grad(v)) * ufl.dx
 
     facets = [
         mesh.locate_entities_boundary(domain, d - 1, lambda p, s=s: s.holds(p[:2].T, case.slack))
@@ -75,20 +93,25 @@ def sample(case, discs):
         domain,
         subdomain_data=mesh.meshtags(domain, d - 1, np.concatenate(facets)[order], labels[order]),
     )
-    L, bcs = 0, []
+    L, bcs = ufl.inner(fem.Function(V), v) * ufl.dx, []
     for k, boundary in enumerate(case.boundaries):
-        if None in boundary.value:
+        if any(boundary.load):
             L += ufl.inner(boundary.load[0] if heat else ufl.as_vector(boundary.load), v) * ds(k)
-        else:
-            bcs.append(
-                fem.dirichletbc(fem.Function(V), fem.locate_dofs_topological(V, d - 1, facets[k]))
-            )
+        for axis, value in enumerate(boundary.value):
+            if value is not None:
+                space = V if heat else V.sub(axis)
+                dofs = fem.locate_dofs_topological(space, d - 1, facets[k])
+                bcs.append(fem.dirichletbc(np.float64(value), dofs, space))
     options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     u = LinearProblem(a, L, bcs=bcs, petsc_options=options, petsc_options_prefix="textbook").solve()
 
     qoi = case.qois[0]
     region, measure = qoi.region, ufl.dx(domain, degree=2)
-    field = u.dx(1) if heat else {"strain_trace": ufl.div(u), "u_y": u[1]}[qoi.field]
+    field = (
+        u.dx(1)
+        if heat
+        else {"strain_trace": ufl.div(u), "u_y": u[1], "stress_xx": stress(u)[0, 0]}[qoi.field]
+    )
     if isinstance(region, Selector):
         weight, measure = 1, ds(len(facets) - 1)
     elif isinstance(region, Disc):
@@ -97,8 +120,9 @@ def sample(case, discs):
         ) / region.taper
         weight = ufl.cos(np.pi / 2 * ufl.max_value(0, ufl.min_value(1, beyond))) ** 2
     else:
-        weight = 1
+        weight = fem.Constant(domain, 1.0)
         for k, (low, high) in enumerate((region.x, region.y)):
-            weight *= ufl.conditional(abs(x[k] - (low + high) / 2) < (high - low) / 2, 1, 0)
+            if np.isfinite(low):
+                weight *= ufl.conditional(abs(x[k] - (low + high) / 2) < (high - low) / 2, 1, 0)
     total, size = (fem.assemble_scalar(fem.form(f * measure)) for f in (weight * field, weight))
     return total / size, u.x.array.size
