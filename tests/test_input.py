@@ -124,6 +124,12 @@ def test_a_guessed_code_page_gives_a_warning_if_a_name_depends_on_it():
         assert "save the file as UTF-8" in mb.load_case("c.toml").notes[0]
 
 
+@pytest.mark.parametrize("disc", [[1, 0, 0.1], [0.5, 0, 0.1], [1, 0.25, 0.1], [0.3, 0.5, 0.07]])
+def test_a_disc_centred_on_the_boundary_acts_as_one_just_beside_it(disc):
+    on, beside = (mb.solve(plate(), np.add([disc], [d, d, 0])).qoi["q"] for d in (0, 1e-4))
+    assert on["value"] == pytest.approx(beside["value"], rel=1e-3)
+
+
 def test_discs_off_the_lattice_and_across_the_boundary_are_remeshed():
     solution = mb.solve(plate(), np.array([[0.5, 0.25, 0.2], [1, 0, 0.1]]))
     assert solution.remeshed and "off it" in solution.note

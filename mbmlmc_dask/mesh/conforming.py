@@ -6,11 +6,12 @@ import numpy as np
 import shapely
 
 from ..case.outline import from_cells, outline, to_cells
+from ..errors import RunError
 from ..media.blocks import BlockGrid
 from ..media.inclusions import Inclusions
 from .cells import TRIANGLE
 from .curved import bulges, interfaces, safe_bulges
-from .front import front_mesh
+from .front import flatness, front_mesh
 from .mesh import Mesh
 from .operations import with_order
 from .sets import labelled
@@ -27,11 +28,14 @@ def conforming_mesh(
     polygons = inclusions.polygons(sizes.fine * case.pitch, sizes.least, case.mesh.order)
     if not resolved.all():
         chosen = chosen[resolved[grid.at(to_cells(case, inclusions.centers))]]
-    outlines = [to_cells(case, polygons[k]) for k in chosen]
-    made = None
-    if resolved.all():
-        made = front_mesh(outline(case, lambda x, y: sizes.fine, sizes.turn), outlines, sizes.fine)
+    shape = outline(case, lambda x, y: sizes.fine, sizes.turn)
+    outlines = _in_general_position(
+        [to_cells(case, polygons[k]) for k in chosen], shape, sizes.fine
+    )
+    made = front_mesh(shape, outlines, sizes.fine) if resolved.all() else None
     mesh, inner = made or _by_gmsh(grid, resolved, sizes, outlines)
+    if flatness(mesh) < 1e-13:
+        raise RunError("two edges meet to within rounding; move an inclusion a little")
     tree = shapely.STRtree([shapely.Polygon(polygon) for polygon in outlines])
     covered, by = tree.query(shapely.points(inner), predicate="within")
     inclusion = np.full(len(inner), -1)
@@ -41,6 +45,28 @@ def conforming_mesh(
     mesh = replace(mesh, points=from_cells(case, mesh.points), block=block, inside=of_cell >= 0)
     mesh = labelled(mesh, grid)
     return mesh if case.mesh.order == 1 else _quadratic(mesh, grid, inclusions, of_cell)
+
+
+def _in_general_position(
+    outlines: list[np.ndarray], shape: shapely.Polygon, size: float
+) -> list[np.ndarray]:
+    """Moves an outline by a trifle if it has a corner on the boundary, or the boundary one on it.
+
+    Rounding would leave an edge of length 1e-17 there, and a triangle that spoils the solve.
+    """
+    if not outlines:
+        return outlines
+    owner = np.repeat(np.arange(len(outlines)), list(map(len, outlines)))
+    corners, boundary, near = np.concatenate(outlines), shape.boundary, 1e-8 * size
+    shapely.prepare(boundary)
+    rings = np.asarray(shapely.linearrings(corners, indices=owner))
+    close = shapely.dwithin(boundary, rings, near)[owner]
+    on_boundary = shapely.dwithin(boundary, shapely.points(corners[close]), near)
+    moved = set(owner[close][on_boundary])
+    bends = shapely.points(shapely.get_coordinates(boundary))
+    moved.update(shapely.STRtree(rings).query(bends, "dwithin", near)[1])
+    shift = 1e-5 * size * np.array([np.cos(1), np.sin(1)])
+    return [xy + shift * (k in moved) for k, xy in enumerate(outlines)]
 
 
 def _by_gmsh(

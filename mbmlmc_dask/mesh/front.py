@@ -78,6 +78,13 @@ def _smoothed(mesh: Mesh, free: np.ndarray) -> np.ndarray:
     return moved
 
 
+def flatness(mesh: Mesh) -> float:
+    """The least area of a triangle over the sum of its squared sides."""
+    corners = mesh.points[mesh.cells]
+    sides = corners - corners[:, [1, 2, 0]]
+    return float((abs(polygon_areas(corners)) / (sides**2).sum(axis=(1, 2))).min())
+
+
 def front_mesh(
     shape: shapely.Polygon, polygons: Sequence[np.ndarray], size: float
 ) -> tuple[Mesh, np.ndarray] | None:
@@ -94,5 +101,7 @@ def front_mesh(
     try:
         mesh, inner, source = delaunay_mesh(points, segments.reshape(-1, 2), shape)
     except RunError:
+        return None
+    if flatness(mesh) < 1e-13:
         return None
     return replace(mesh, points=_smoothed(mesh, source >= len(corners))), inner
