@@ -161,7 +161,7 @@ def test_an_image_whose_windows_are_mostly_empty():
     # Four windows in 197 hold the stripe, which lies across the flow.
     exact = 1 - 4 / 197 * 0.25 * (1 - 1 / 20)
     low, high = run(CaseProblem(case), 0.002)["qoi"]["q"]["mean_interval"]
-    assert low < exact < high < 1
+    assert low - 1e-14 < exact < high + 1e-14 < 1  # it may take every window, and be exact
 
 
 def test_equal_phases_are_not_random():

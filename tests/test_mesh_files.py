@@ -92,7 +92,9 @@ def test_curved_cells_have_the_measures_of_a_ring(shape, incomplete):
     on_rings = set(map(tuple, np.concatenate(part.rings[0])))
     assert set(map(tuple, part.named("right")[0].simplices.reshape(-1, 2))) <= on_rings
     (half,) = part.named("first")
-    assert shapely.area(shapely.polygons(half.simplices)).sum() == pytest.approx(half.measure, 1e-6)
+    # Its inner arc is the circle too. What the parabolas miss goes as r^2.
+    area = half.measure - (outline.area - part.measure) / 3
+    assert shapely.area(shapely.polygons(half.simplices)).sum() == pytest.approx(area, 1e-6)
 
 
 def test_a_curved_mesh_gives_the_logarithm(tmp_path):

@@ -15,8 +15,9 @@ DISC = np.array([[0.5, 0.25, 0.2]])
 
 
 @pytest.fixture
-def gmsh():
-    """Started afresh by the user, after a first solve."""
+def gmsh(monkeypatch):
+    """Started afresh by the user, after a first solve. Every mesh of ours is gmsh's."""
+    monkeypatch.setattr("mbmlmc_dask.mesh.conforming.front_mesh", lambda *arguments: None)
     mb.solve(plate(), DISC)
     import gmsh
 
