@@ -11,6 +11,7 @@ from pathlib import Path
 from common import header, row
 from small_cases import POROUS, case, field, image, packing, run
 
+from mbmlmc_dask.media.packing import PackingMedium
 from mbmlmc_dask.models.problem import CaseProblem
 
 CASES = {
@@ -44,9 +45,11 @@ def main():
         problem = CaseProblem(made)
         survey = problem.survey()
         problem.evaluate([survey.cheap[0].model, survey.fine.model], 0, "compile", range(1))
+        # Pixels of high contrast have heavy tails: now and then no path crosses the part.
+        count = 16 if isinstance(problem.material.medium, PackingMedium) else 400
         start = time.process_time()
-        deviation = problem.evaluate([survey.fine.model], 0, "scatter", range(16)).values.std()
-        each = (time.process_time() - start) / 16
+        deviation = problem.evaluate([survey.fine.model], 0, "scatter", range(count)).values.std()
+        each = (time.process_time() - start) / count
         (loose, plain), (_, auto) = (timed_run(made, deviation / 10, m) for m in ("mc", "auto"))
         # Stratified windows need fewer than 25 times the samples; 5 times is the least.
         more = loose["levels"][0]["samples"] * (4 if survey.population else 24)
