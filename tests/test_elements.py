@@ -99,7 +99,7 @@ def test_loads_and_regions_are_exact_for_a_linear_field(name, order):
 
 
 @pytest.mark.parametrize(
-    ("name", "size", "reference"), [("heat", 0.0125, 6.4565), ("lshape", 0.01, 33.079)]
+    ("name", "size", "reference"), [("heat", 0.01, 6.4565), ("lshape", 0.01, 33.079)]
 )
 def test_the_reference_samples_to_five_parts_in_ten_thousand(name, size, reference):
     keys = read_keys(name)[0]
