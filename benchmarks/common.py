@@ -32,7 +32,7 @@ def measured_run(case, tol, client=None, **options):
         result, seconds = timed(
             lambda: mb.submit(case, tol, store=f"{folder}/run.zarr", **where, **options).result()
         )
-        assert result.samples  # read now, while the store exists
+        assert result.samples and all(map(result.variance, result.qoi))  # while the store exists
     return result, WORKERS * seconds
 
 
