@@ -8,11 +8,13 @@ from cases import LATTICE, plate, qois, values
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
+from scipy.special import ndtr
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.case.model import Physics
 from mbmlmc_dask.media.blocks import BlockGrid
 from mbmlmc_dask.media.coverage import Coverage
+from mbmlmc_dask.media.fields import gaussian_field
 from mbmlmc_dask.media.inclusions import Inclusions
 from mbmlmc_dask.media.moduli import hashin_shtrikman, phase_moduli
 from mbmlmc_dask.media.samples import make_medium
@@ -284,3 +286,19 @@ def test_cheap_levels_correlate_without_remeshing(name, monkeypatch):
     cheap = problem.evaluate(models, 0, "s", range(8), indicators=True)
     assert np.corrcoef(cheap.values[:, 0, 0], fine)[0, 1] > 0.97
     assert (abs(cheap.indicators).mean(axis=0) > 0).all()
+
+
+@pytest.mark.parametrize("lengths", [(0.8, 1.7), (2.0, 7.3), (3.0, 1.2, 2.5)])
+def test_gaussian_fields_are_normal_with_their_covariance_in_any_window(lengths):
+    shape = (160, 160) if len(lengths) == 2 else (32, 32, 32)
+    start = (-7, 1000, 5)[: len(shape)]
+    fields = np.array([gaussian_field(key, lengths, start, shape) for key in range(40)])
+    levels = np.array([-2.5, -1, 0, 1, 2.5])
+    assert [(fields < x).mean() for x in levels] == pytest.approx(ndtr(levels), abs=0.006)
+    for axis, length in enumerate(lengths, 1):
+        for lag in (1, 2, 4):
+            moved = np.moveaxis(fields, axis, 0)
+            found = (moved[lag:] * moved[:-lag]).mean()
+            assert found == pytest.approx(np.exp(-((lag / length) ** 2)), abs=0.02)
+    inner = gaussian_field(3, lengths, np.add(start, 9), np.subtract(shape, 11))
+    assert inner == pytest.approx(fields[3][(slice(9, -2),) * len(shape)], abs=1e-5)

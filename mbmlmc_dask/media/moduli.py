@@ -21,19 +21,22 @@ def phase_moduli(physics: Physics, dim: int) -> np.ndarray:
     return np.stack([lame + 2 * mu / dim, mu], axis=1)
 
 
+def shift(reference: np.ndarray, dim: int) -> np.ndarray:
+    """The moduli H of Hill's constraint tensor, for a ball in a material of these moduli."""
+    if len(reference) == 1:
+        return (dim - 1) * reference
+    K, mu = reference
+    shear = (dim * K / 2 + (dim + 1) * (dim - 2) * mu / dim) / (K + 2 * mu)
+    return mu * np.array([2 * (dim - 1) / dim, shear])
+
+
 def hashin_shtrikman(phases: np.ndarray, fraction: np.ndarray | float, dim: int) -> np.ndarray:
     """The bound with the matrix as reference: lower for stiffer inclusions, upper for softer.
 
     Each modulus m satisfies 1 / (m + H) = <1 / (m_phase + H)>, with H from the matrix
     (Hashin and Shtrikman, 1962 and 1963). Returns `fraction`'s shape plus an axis of moduli.
     """
-    matrix, inclusion = phases
-    if len(matrix) == 1:
-        H = (dim - 1) * matrix
-    else:
-        K, mu = matrix
-        shear = (dim * K / 2 + (dim + 1) * (dim - 2) * mu / dim) / (K + 2 * mu)
-        H = mu * np.array([2 * (dim - 1) / dim, shear])
+    (matrix, inclusion), H = phases, shift(phases[0], dim)
     phi = np.asarray(fraction)[..., None]
     # A weighted mean of the phases: it stays positive at any contrast.
     a, b = (1 - phi) * (inclusion + H), phi * (matrix + H)

@@ -5,37 +5,19 @@ One of them is a boolean array [x, y] that starts at the domain's lower left cor
 
 import numpy as np
 import scipy.sparse
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from ..case.microstructure import Image, RandomField, window
 from . import windows
-from .random import generator
-
-
-def _smoother(n: int, length: float) -> scipy.sparse.csr_array:
-    """S such that S @ white noise has the covariance exp(-(d / length)^2), d in pixels."""
-    if length < 3:
-        # Sampling the kernel below is inexact here; take the root of the spectrum instead.
-        lags = np.fft.fftfreq(64, 1 / 64)
-        spectrum = np.fft.fft(np.exp(-((lags / length) ** 2))).real
-        kernel = np.fft.fftshift(np.fft.ifft(np.sqrt(np.maximum(spectrum, 0))).real)[16:49]
-        return scipy.sparse.diags_array(list(kernel), offsets=range(33), shape=(n, n + 32)).tocsr()
-    # Gaussian bumps at a third of the length apart: their products sum to the covariance.
-    position = 3 * np.arange(n) / length
-    bump = np.floor(position).astype(int)[:, None] + np.arange(19)
-    weights = np.exp(-2 * ((bump - 9 - position[:, None]) / 3) ** 2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return scipy.sparse.csr_array((weights.ravel(), bump.ravel(), 19 * np.arange(n + 1)))
+from .fields import gaussian_field
+from .random import generator, sample_key
 
 
 class PixelMedium:
     def __init__(self, source: Image | RandomField, bounds: tuple[float, ...]) -> None:
         self.source, self.pixel, self.corner = source, source.pixel, np.array(bounds[:2])
         self.shape = window((bounds[2] - bounds[0], bounds[3] - bounds[1]), self.pixel)
-        if isinstance(source, RandomField):
-            lengths = np.array(source.correlation) / self.pixel
-            self._smoothers = list(map(_smoother, self.shape, lengths))
-        else:
+        if isinstance(source, Image):
             self._offsets = [1 + have - need for have, need in zip(source.phases.shape, self.shape)]
 
     @property
@@ -48,8 +30,7 @@ class PixelMedium:
     def mean(self) -> np.ndarray:
         """The probability that each pixel is inclusion."""
         if isinstance(self.source, RandomField):
-            deviation = np.sqrt(np.outer(*((S * S).sum(axis=1) for S in self._smoothers)))
-            return ndtr(ndtri(self.source.fraction) / deviation)
+            return np.full(self.shape, self.source.fraction)
         mean = self.source.phases
         for n in self._offsets:  # a moving average along each axis in turn
             sums = np.cumsum(mean, axis=0, dtype=float)
@@ -64,10 +45,9 @@ class PixelMedium:
             else:
                 i, j = generator(seed, stream, index).integers(self._offsets)
             return self.source.phases[i : i + self.shape[0], j : j + self.shape[1]]
-        rng = generator(seed, stream, index)
-        X, Y = self._smoothers
-        field = X @ (Y @ rng.standard_normal((Y.shape[1], X.shape[1]))).T
-        return field > -ndtri(self.source.fraction)
+        lengths = [length / self.pixel for length in self.source.correlation]
+        field = gaussian_field(sample_key(seed, stream, index), lengths, (0, 0), self.shape)
+        return field > np.float32(-ndtri(self.source.fraction))
 
     def averaging(self, triangles: np.ndarray) -> scipy.sparse.csr_array:
         """The matrix from the pixels to their means over triangles (n, 3, 2), by sampling."""

@@ -12,6 +12,11 @@ def _key(seed: int, stream: str) -> bytes:
     return hashlib.sha256(f"{seed}/{stream}".encode()).digest()[:16]
 
 
+def sample_key(seed: int, stream: str, index: int) -> int:
+    """64 bits, from which compiled code makes the random numbers of any place in one sample."""
+    return int.from_bytes(_key(seed, f"{stream}/{index}")[:8], "little")
+
+
 class _Seeds(ISpawnableSeedSequence):
     """Hands a generator its key. For all else it is the sample's SeedSequence, made on demand."""
 

@@ -60,6 +60,22 @@ class Draws:
         return self._phases[k]
 
 
+def coverages(medium: Medium, triangles: np.ndarray) -> Callable[[list[Phase]], np.ndarray]:
+    """As `coverage`, for up to LANES samples at once: (triangle, sample)."""
+    if not isinstance(medium, PixelMedium):
+        cover = coverage(medium, triangles)
+        return lambda phases: np.stack(list(map(cover, phases)), axis=1)
+    from ..kernels.mixing import averaged, interleaved
+
+    A = medium.averaging(triangles)
+
+    def fractions(phases: list[Phase]) -> np.ndarray:
+        pixels = interleaved(np.array(phases).reshape(len(phases), -1).view(np.uint8))
+        return averaged(A.indptr, A.indices, A.data, pixels)[:, : len(phases)]
+
+    return fractions
+
+
 def coverage(medium: Medium, triangles: np.ndarray) -> Callable[[Phase], np.ndarray]:
     """The function that gives each triangle's inclusion fraction."""
     averaging = medium.averaging(triangles) if isinstance(medium, PixelMedium) else None

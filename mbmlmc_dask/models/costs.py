@@ -42,7 +42,7 @@ def draw_seconds(medium: Medium) -> float:
         shape = 1 if medium.packing.aspect.high == 1 else 3
         return 1.2e-4 + shape * 1e-6 * medium.count * (0.5 + 12 * medium.packing.fraction**2)
     if isinstance(medium, PixelMedium):
-        return 2e-5 + 2e-8 * medium.shape[0] * medium.shape[1] * isinstance(
+        return 2e-5 + 6e-9 * medium.shape[0] * medium.shape[1] * isinstance(
             medium.source, RandomField
         )
     return 5e-4
@@ -52,9 +52,9 @@ def coverage_seconds(material: Material, cells: float) -> float:
     """To find the inclusion fraction of each cell of a mesh, and its moduli."""
     medium = material.medium
     if isinstance(medium, PixelMedium):
-        return 2e-5 + 3e-9 * medium.shape[0] * medium.shape[1] + 2e-8 * cells
+        return 1e-5 + 1.5e-9 * medium.shape[0] * medium.shape[1] + 6e-9 * cells
     count = medium.count if isinstance(medium, PackingMedium) else 50
-    return 3e-5 + 5e-7 * count + 6e-8 * cells
+    return 3e-5 + 5e-7 * count + 5e-8 * cells
 
 
 def solved(case: Case, name: str, dofs: float, remeshed: bool = False) -> Offer:

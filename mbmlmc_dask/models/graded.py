@@ -12,9 +12,11 @@ from ..fem.space import Space
 from ..fem.substructures import Substructures, bordered
 from ..kernels.elimination import LANES
 from ..kernels.frontal import Frontal, Table
+from ..kernels.mixing import mixed
 from ..kernels.work import frontal_seconds
+from ..media.moduli import shift
 from ..media.pixels import PixelMedium
-from ..media.samples import Draws, coverage
+from ..media.samples import Draws, coverages
 from ..mesh.blockwise import blockwise_mesh
 from ..mesh.mesh import Mesh
 from ..protocol import Batch, Offer
@@ -86,15 +88,16 @@ class _GradedModel(Evaluator):
         else:
             mesh = material.shared(Sensitivity).mesh(level)
         self.material, self._frontal = material, Frontal(_table(material, mesh))
-        self._cover = coverage(material.medium, mesh.points[mesh.cells])
+        self._cover = coverages(material.medium, mesh.points[mesh.cells])
         self.dofs = len(mesh.points) * material.case.components
         self.seconds = self._frontal.seconds + costs.coverage_seconds(material, len(mesh.cells))
 
     def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:
         def lanes(start: int) -> np.ndarray:
             chosen = range(start, min(start + LANES, len(draws)))
-            moduli = self.material.moduli(np.array([self._cover(draws.phase(k)) for k in chosen]))
-            return self._frontal.solve(moduli.reshape(len(chosen), -1))
+            fractions, phases = self._cover(list(map(draws.phase, chosen))), self.material.phases
+            moduli = mixed(fractions, phases, shift(phases[0], 2))
+            return self._frontal.solve(moduli.reshape(-1, len(chosen)).T)
 
         return self.batch(np.concatenate(list(map(lanes, range(0, len(draws), LANES)))))
 

@@ -1,7 +1,9 @@
 """The first-order change of the QoIs with the microstructure: a control variate, of mean zero."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -75,17 +77,29 @@ class _FirstOrder(Evaluator):
             for w, goal in zip(solution.adjoints, solution.goals)
         )
         self._slopes = np.array([-E @ rate for E in products])
-        self._cover = coverage(medium, mesh.points[mesh.cells])
-        self._mean = self._cover(medium.mean) if isinstance(medium, PixelMedium) else found.fraction
-        self.seconds = costs.coverage_seconds(material, len(mesh.cells))
+        triangles = mesh.points[mesh.cells]
+        self._cover: Callable[[Any], np.ndarray] = np.ravel
+        if isinstance(medium, PixelMedium):
+            self._slopes = self._slopes @ medium.averaging(triangles)
+            self._mean = self._slopes @ medium.mean.ravel()
+        else:
+            self._cover = coverage(medium, triangles)
+            self._mean = self._slopes.sum(axis=1) * found.fraction
+        self.seconds = _seconds(material, len(mesh.cells))
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
-        return self._slopes @ (self._cover(draws.phase(k)) - self._mean)
+        return self._slopes @ self._cover(draws.phase(k)).astype(float, copy=False) - self._mean
+
+
+def _seconds(material: Material, cells: float) -> float:
+    if isinstance(material.medium, PixelMedium):
+        return 1e-5 + 1e-9 * math.prod(material.medium.shape)
+    return costs.coverage_seconds(material, cells)
 
 
 def _of_fractions(material: Material) -> Recipe:
     count = squares(material, sensitivity.level(material))
-    seconds = costs.coverage_seconds(material, 2 * count)
+    seconds = _seconds(material, 2 * count)
     centered = isinstance(material.medium, PackingMedium | PixelMedium)
     offer = Offer("first-order", 1, seconds, sensitivity.SECONDS, centered=centered)
     return Recipe(offer, "cheap", lambda: _FirstOrder(material))
