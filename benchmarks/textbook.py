@@ -69,7 +69,7 @@ def sample(case, discs):
     V = fem.functionspace(domain, ("Lagrange", 1, () if heat else (d,)))
     u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
     material = []
-    for pair in zip(case.physics.matrix, case.physics.inclusion):
+    for pair in zip(*(phase.values for phase in case.physics.phases)):
         material.append(fem.Function(fem.functionspace(domain, ("DG", 0))))
         material[-1].x.array[phases.indices] = np.array(pair)[phases.values - 1]
     if heat:

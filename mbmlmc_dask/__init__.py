@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from .client.api import attach, list_runs, resume, submit
+    from .client.api import attach, effective, list_runs, resume, submit
     from .client.cases import Case, load_case
     from .client.connection import connect
     from .client.result import Result, open_run
@@ -26,6 +26,7 @@ _HOME = {
     "attach": "client.api",
     "bounds": "client.solve",
     "connect": "client.connection",
+    "effective": "client.api",
     "list_runs": "client.api",
     "load_case": "client.cases",
     "open_run": "client.result",
@@ -43,6 +44,7 @@ __all__ = [
     "attach",
     "bounds",
     "connect",
+    "effective",
     "list_runs",
     "load_case",
     "open_run",

@@ -63,15 +63,33 @@ class Survey:
     order: int = 1  # of their elements
     notes: list[str] = field(default_factory=list)
     polygons: list[Any] = field(default_factory=list)  # of the blocks, for drawing
+    # Pairs, one after the other, whose differences lead from the fine model to an unbounded one.
+    # The first pair ends at the fine model, and only shows how far that is from the end.
+    wider: list[Offer] = field(default_factory=list)
+    rest: float = 0.0  # the bias that a pair leaves, as a share of its difference
+    # Of an image: its `shape`; the `overlaps` of its windows; or the `parts` along each axis into
+    # which the one model of `windows` cuts it.
+    image: dict[str, Any] | None = None
+    windows: list[Offer] = field(default_factory=list)
+    # If the QoIs are the entries of an effective tensor: their `places` in it, and its `bounds`.
+    effective: dict[str, Any] | None = None
 
     @cached_property
     def offers(self) -> dict[str, Offer]:
         every = [*self.coarse, *self.cheap, self.fine, *self.finer, *self.coarser]
+        every += [*self.wider, *self.windows]
         return {offer.name: offer for offer in every}
+
+    @cached_property
+    def diagonals(self) -> list[list[int]]:
+        """For each entry of an effective tensor, the QoIs on the diagonal of its row and column."""
+        places = self.effective["places"] if self.effective else []
+        return [[places.index([k, k]) for k in place] for place in places]
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Survey":
-        lists = {k: [Offer(**o) for o in data[k]] for k in ("coarse", "cheap", "finer", "coarser")}
+        roles = "coarse", "cheap", "finer", "coarser", "wider", "windows"
+        lists = {k: [Offer(**o) for o in data.get(k, [])] for k in roles}
         return cls(**{**data, **lists, "fine": Offer(**data["fine"])})
 
 

@@ -78,9 +78,9 @@ def test_indicators_match_a_brute_force_integral():
     eta = model.evaluate(draws, indicators=True).indicators[0, 0]
     assert abs(expected).max() > 1e-3
     assert eta == pytest.approx(expected, abs=1e-4 * abs(expected).max())
-    row = integrals(meshed.system, solution, model.material.phases, covered / area, model.resolved)[
-        0
-    ]
+    row = integrals(
+        meshed.system, solution, model.material.phases, (covered / area)[:, None], model.resolved
+    )[0]
     assert eta.sum() == pytest.approx(error_bounds(row)["eta_est"], rel=1e-4)
 
 

@@ -11,7 +11,7 @@ from PIL import Image
 from scipy.special import ndtr
 
 import mbmlmc_dask as mb
-from mbmlmc_dask.case.model import Physics
+from mbmlmc_dask.case.physics import Constituent, Physics
 from mbmlmc_dask.media.blocks import BlockGrid
 from mbmlmc_dask.media.coverage import Coverage
 from mbmlmc_dask.media.fields import gaussian_field
@@ -37,7 +37,7 @@ def shapes(inclusions, sides=256):
 @pytest.mark.parametrize("ratio", [1e-4, 0.1, 10])
 def test_conductivity_is_maxwells_formula(dim, ratio):
     beta = 0.3 * (ratio - 1) / (ratio + dim - 1)
-    assert hashin_shtrikman(np.array([[2], [2 * ratio]]), 0.3, dim) == pytest.approx(
+    assert hashin_shtrikman(np.array([[2], [2 * ratio]]), [0.3], dim) == pytest.approx(
         [2 * (1 + (dim - 1) * beta) / (1 - beta)]
     )
 
@@ -45,18 +45,18 @@ def test_conductivity_is_maxwells_formula(dim, ratio):
 @pytest.mark.parametrize("young", [5, 450])
 def test_elastic_moduli_are_the_textbook_bounds(young):
     (K, mu), (Ki, mui) = phases = phase_moduli(
-        Physics("elasticity", (69, 0.3), (young, 0.2), ()), 3
+        Physics("elasticity", (Constituent("", (69, 0.3)), Constituent("", (young, 0.2))), ()), 3
     )
     assert (K, mu) == pytest.approx((69 / 1.2, 69 / 2.6))
     bulk = K + 0.2 / (1 / (Ki - K) + 3 * 0.8 / (3 * K + 4 * mu))
     shear = mu + 0.2 / (1 / (mui - mu) + 6 * 0.8 * (K + 2 * mu) / (5 * mu * (3 * K + 4 * mu)))
-    assert hashin_shtrikman(phases, 0.2, 3) == pytest.approx([bulk, shear])
+    assert hashin_shtrikman(phases, [0.2], 3) == pytest.approx([bulk, shear])
     (K, mu), (Ki, mui) = phases = phase_moduli(
-        Physics("elasticity", (69, 0.3), (young, 0.2), ()), 2
+        Physics("elasticity", (Constituent("", (69, 0.3)), Constituent("", (young, 0.2))), ()), 2
     )
     bulk = K + 0.2 / (1 / (Ki - K) + 0.8 / (K + mu))
     shear = mu + 0.2 / (1 / (mui - mu) + 0.8 * (K + 2 * mu) / (2 * mu * (K + mu)))
-    assert hashin_shtrikman(phases, 0.2, 2) == pytest.approx([bulk, shear])
+    assert hashin_shtrikman(phases, [0.2], 2) == pytest.approx([bulk, shear])
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,9 @@ from .size import check_size
 
 
 def check_case(case: Case, root: Table) -> None:
+    if case.effective:
+        with root.blamed("microstructure"):
+            return check_size(case)
     if not case.domain.is_solid:
         _check_scales(case, root)
         if (shape := _shape(case)).is_empty:
@@ -86,7 +89,7 @@ def _selected(case: Case, on: Selector) -> np.ndarray:
         return solid.selected_points(case, part, on)
     shape = _shape(case)
     corners = edges(shape)[:, 0]
-    if part and not case.tiled:  # a mesh that is used as it is may be held within
+    if part and case.keeps_mesh:  # a mesh that is used as it is may be held within
         own = [g.simplices.reshape(-1, 2) for name in on.groups for g in part.named(name)]
         corners = np.concatenate([corners, *own])
     corners = corners[_holds(case, on, corners, (0, 1))]
@@ -122,7 +125,7 @@ def _qoi_fault(case: Case, qoi: QoI) -> str | None:
     if isinstance(region, Point):
         top = case.domain.thickness or 0.0
         # A mesh only approximates its curves, on which the point may lie.
-        slack = max(case.slack, 0.1 * part.size if part and not case.tiled else 0)
+        slack = max(case.slack, 0.1 * part.size if part and case.keeps_mesh else 0)
         inside = shape.distance(shapely.Point(region.at[:2])) <= slack
         inside &= all(-1e-6 * top <= z <= (1 + 1e-6) * top for z in region.at[2:])
     elif isinstance(region, Disc):

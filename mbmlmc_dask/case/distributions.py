@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -32,9 +31,8 @@ class Distribution:
         values = self.center + self.spread * ndtri(a + p * (b - a))
         return np.clip(np.exp(values) if self.kind == "lognormal" else values, *ends)
 
-    @cached_property
-    def mean_square(self) -> float:
-        return float(np.mean(self.quantile((np.arange(4096) + 0.5) / 4096) ** 2))
+    def moment(self, power: int) -> float:
+        return float(np.mean(self.quantile((np.arange(4096) + 0.5) / 4096) ** power))
 
 
 def read_distribution(parent: Table, key: str, default: Distribution | None) -> Distribution:

@@ -24,6 +24,7 @@ class Domain:
     holes: Rows = ()
     thickness: float | None = None
     part: Part | None = None
+    boxes: Rows = ()  # that the part is the union of, if it was given so
 
     @property
     def is_solid(self) -> bool:
@@ -121,7 +122,7 @@ def read_domain(table: Table, load: Loader, reader: PartReader) -> Domain:
             table.fail(f"holes[{i}]", "expected [x, y, radius] with a positive radius")
     thickness = table.positive("thickness") if "thickness" in table else None
     part = None if rectangles else _part(table, kind, load, reader)
-    domain = Domain(rectangles, holes, thickness, part)
+    domain = Domain(rectangles, holes, thickness, part, read_boxes(table, "boxes", 3))
     for key in ("holes", "thickness"):
         if domain.is_solid and key in table:
             table.fail(key, "applies to a plane domain, and this one is a solid")

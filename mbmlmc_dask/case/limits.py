@@ -2,19 +2,23 @@
 
 CASE_BYTES = 2**20
 TABLE_BYTES = 64 * 2**20
-IMAGE_BYTES = 2**30
+IMAGE_BYTES = 2**31 + 2**27  # VOXELS of 16 bits, and their headers
 MESH_BYTES = 2**29
 MESH_NODES = 20_000_000
 MESH_ELEMENTS = 5_000_000  # in a file, of all dimensions
 MESH_GROUPS = 1_000
 MESH_MEMBERS = 50_000_000  # of all groups together
 ARRAY_VALUES = 100  # an array of a VTU file with more gives no groups
-PIXELS = 100_000_000
+PIXELS = 100_000_000  # of a plane image or domain
+VOXELS = 1024**3
+PHASES = 256
+ASPECT = 100  # of the edges of a pixel
 SHAPES = 1_000  # rectangles, holes, boundary entries; each
 QOIS = 100
 BLOCKS = 100_000
 INCLUSIONS = 1_000_000
 DOFS = 50_000_000
+VOXEL_DOFS = 4_000_000_000
 SAMPLES = 100_000_000
 PILOT = 100_000
 CONTRAST = 1e8  # between phases; advised in refusals, while each solve finds its own limit

@@ -1,8 +1,9 @@
 """The `[microstructure]` table."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,28 +36,43 @@ class Sampler:
 
 @dataclass(frozen=True)
 class Packing:
-    """Ellipses that keep a gap. `radius` is that of the disc of equal area; angles are degrees."""
+    """Ellipses or spheres that keep a gap.
+
+    `radius` is that of the disc of equal area, and angles are in degrees.
+    """
 
     fraction: float
     radius: Distribution
     aspect: Distribution
     angle: Distribution
     gap: float
+    dim: int = 2
+
+    @cached_property
+    def mean_size(self) -> float:
+        """The mean area or volume of an inclusion."""
+        return math.pi * (1 + self.dim) / 3 * self.radius.moment(self.dim)
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Random windows of `phases[i, j]`, which is true in inclusions; i runs along x, j along y."""
+    """Random windows of `phases[i, j]` or `phases[i, j, k]`, whose indices run along x, y and z."""
 
-    pixel: float
-    phases: np.ndarray
+    edges: tuple[float, ...]  # of a pixel
+    phases: np.ndarray  # one byte each: an index into the phases of the Physics
+
+    @cached_property
+    def fractions(self) -> np.ndarray:
+        """Of each phase up to the last that occurs, and of two at least."""
+        counts = sum(np.bincount(row.ravel(), minlength=limits.PHASES) for row in self.phases)
+        return counts[: max(2, len(np.trim_zeros(counts, "b")))] / self.phases.size  # type: ignore
 
 
 @dataclass(frozen=True)
 class RandomField:
     """Inclusions are where a Gaussian field with covariance exp(-(d / correlation)^2) is high."""
 
-    pixel: float
+    edges: tuple[float, ...]  # of a pixel
     fraction: float
     correlation: tuple[float, ...]
 
@@ -64,24 +80,40 @@ class RandomField:
 type Microstructure = Lattice | Packing | Image | RandomField | Sampler
 
 
-def window(extent: tuple[float, float], pixel: float) -> tuple[int, int]:
-    """Pixels along x and y that cover the domain."""
-    return math.ceil(extent[0] / pixel - 1e-4), math.ceil(extent[1] / pixel - 1e-4)
+def dimension(source: Microstructure) -> int:
+    """2 if nothing varies along z."""
+    if isinstance(source, Image | RandomField):
+        return len(source.edges)
+    return source.dim if isinstance(source, Packing) else 2
+
+
+def window(extent: Iterable[float], edges: Iterable[float]) -> tuple[int, ...]:
+    """Pixels along each axis that cover the domain."""
+    return tuple(max(1, math.ceil(length / edge - 1e-4)) for length, edge in zip(extent, edges))
 
 
 def read_microstructure(
-    table: Table, block_size: float, extent: tuple[float, float], load: Loader, accepted: bool
+    table: Table,
+    block_size: float,
+    load: Loader,
+    accepted: bool,
+    levels: tuple[float, ...],
+    solid: bool,
 ) -> Microstructure:
-    """`extent` is the width and height of the domain's bounding box; see `read_phases`."""
+    """In a `solid`, one correlation length serves three axes. See `read_phases` for the rest."""
     kind = table.choice("kind", ["lattice", "packing", "image", "random_field", "sampler", "none"])
+    if levels and kind != "image" and levels != (0, 1)[: 1 + (kind != "none")]:
+        table.fail("kind", "has no grey levels for physics.phases; give `matrix` and `inclusion`")
     if kind == "lattice":
         return _lattice(table, block_size)
     if kind == "packing":
-        return _packing(table, extent)
+        return _packing(table)
     if kind == "image":
-        return _image(table, block_size, extent, load, accepted)
+        table.allow("kind", "file", "pixel", "inclusion", "threshold", "size", "dtype")
+        phases = read_phases(table, load(table.text("file")), accepted, levels)
+        return Image(_edges(table, phases.ndim), phases)
     if kind == "random_field":
-        return _random_field(table, block_size, extent)
+        return _random_field(table, solid)
     if kind == "sampler":
         if not callable(table.allow("kind", "draw").get("draw")):
             table.fail("draw", "expected a Python function; pass it as load_case(..., sampler=)")
@@ -116,62 +148,77 @@ def _fraction(table: Table) -> float:
     return fraction
 
 
-def _packing(table: Table, extent: tuple[float, float]) -> Packing:
-    table.allow("kind", "fraction", "radius", "aspect", "angle", "gap")
+def _packing(table: Table) -> Packing:
+    spheres = table.choice("shape", ["fibres", "fibers", "spheres"], "fibres") == "spheres"
+    table.allow("kind", "shape", "fraction", "radius", "gap", *["aspect", "angle"] * (not spheres))
     packing = Packing(
         _fraction(table),
         read_distribution(table, "radius", None),
         read_distribution(table, "aspect", Distribution("uniform", 1, 1)),
         read_distribution(table, "angle", Distribution("uniform", 0, 180)),
         table.number("gap", 0, least=0),
+        2 + spheres,
     )
     if packing.radius.low < 1 / limits.MAGNITUDE:
         table.fail("radius", "must be positive; give a normal distribution a `low`")
     if packing.aspect.low < 1:
         table.fail("aspect", "is the long axis over the short one, so it is at least 1")
-    longest = 2 * packing.radius.high * math.sqrt(packing.aspect.high) + packing.gap
-    if longest > min(extent) / 2:
-        table.fail(
-            "radius", f"an inclusion and its gap can be {longest:g} long, over half the domain"
-        )
-    count = packing.fraction * extent[0] * extent[1] / packing.radius.mean_square / math.pi
-    if count > limits.INCLUSIONS:
-        table.fail(
-            "radius", f"this gives {count:.2g} inclusions; the limit is {limits.INCLUSIONS:,}"
-        )
     return packing
 
 
-def _pixel(table: Table, block_size: float, extent: tuple[float, float]) -> float:
-    pixel = table.positive("pixel")
-    if (count := math.prod(window(extent, pixel))) > limits.PIXELS:
-        table.fail("pixel", f"the domain takes {count:.2g} pixels; the limit is {limits.PIXELS:,}")
-    ratio = block_size / pixel
-    if ratio < 0.5 or abs(ratio - round(ratio)) > 1e-4:
-        table.fail("pixel", f"blocks.size must be a whole number of pixels, not {ratio:g}")
-    return block_size / round(ratio)
+def _lengths(table: Table, key: str, dim: int) -> tuple[float, ...]:
+    listed = isinstance(table.get(key), list | tuple)
+    lengths = table.vector(key, dim) if listed else (table.number(key),) * dim
+    if min(lengths) < 1 / limits.MAGNITUDE:
+        table.fail(key, f"must be positive, not {min(lengths):g}")
+    return lengths
 
 
-def _image(
-    table: Table, block_size: float, extent: tuple[float, float], load: Loader, accepted: bool
-) -> Image:
-    table.allow("kind", "file", "pixel", "inclusion", "threshold")
-    image = Image(
-        _pixel(table, block_size, extent), read_phases(table, load(table.text("file")), accepted)
-    )
-    need, have = window(extent, image.pixel), image.phases.shape
-    if need[0] > have[0] or need[1] > have[1]:
-        cause = f"the image is {have[0]} x {have[1]} pixels; the domain needs {need[0]} x {need[1]}"
-        table.fail("file", cause)
-    return image
+def _edges(table: Table, dim: int) -> tuple[float, ...]:
+    edges = _lengths(table, "pixel", dim)
+    if max(edges) > limits.ASPECT * min(edges):
+        table.fail("pixel", f"its edges may differ by a factor of {limits.ASPECT} at most")
+    return edges
 
 
-def _random_field(table: Table, block_size: float, extent: tuple[float, float]) -> RandomField:
-    table.allow("kind", "fraction", "correlation", "pixel")
-    if isinstance(table.get("correlation"), list | tuple):
-        correlation = table.vector("correlation", 2)
-    else:
-        correlation = (table.number("correlation"),) * 2
-    if min(correlation) < 1 / limits.MAGNITUDE:
-        table.fail("correlation", "must be positive")
-    return RandomField(_pixel(table, block_size, extent), _fraction(table), correlation)
+def _random_field(table: Table, solid: bool) -> RandomField:
+    given = table.allow("kind", "fraction", "correlation", "pixel").get("correlation")
+    dim = 2 + (len(given) >= 3 if isinstance(given, list | tuple) else solid)
+    return RandomField(_edges(table, dim), _fraction(table), _lengths(table, "correlation", dim))
+
+
+def fitted(
+    table: Table, source: Microstructure, extent: np.ndarray, block_size: float | None
+) -> Microstructure:
+    """Check it against a domain of this extent; with blocks, its pixels are made to fill them."""
+    if (dim := dimension(source)) > len(extent):
+        what = "the image is a stack" if isinstance(source, Image) else "it is 3D"
+        table.fail("", f"{what}, and the domain is plane; give `boxes`, a solid or a `thickness`")
+    extent = extent[:dim]
+    if isinstance(source, Packing):
+        longest = 2 * source.radius.high * math.sqrt(source.aspect.high) + source.gap
+        if longest > min(extent) / 2:
+            table.fail(
+                "radius", f"an inclusion and its gap can be {longest:g} long, over half the domain"
+            )
+        if (count := source.fraction * extent.prod() / source.mean_size) > limits.INCLUSIONS:
+            table.fail(
+                "radius", f"this gives {count:.2g} inclusions; the limit is {limits.INCLUSIONS:,}"
+            )
+    if not isinstance(source, Image | RandomField):
+        return source
+    most = limits.PIXELS if dim == 2 else limits.VOXELS
+    if (count := math.prod(window(extent, source.edges))) > most:
+        table.fail("pixel", f"the domain takes {count:.2g} pixels; the limit is {most:,}")
+    if block_size is not None:
+        if source.edges[0] != source.edges[1]:
+            table.fail("pixel", "in a plane domain the pixels must be square")
+        ratio = block_size / source.edges[0]
+        if ratio < 0.5 or abs(ratio - round(ratio)) > 1e-4:
+            table.fail("pixel", f"blocks.size must be a whole number of pixels, not {ratio:g}")
+        source = replace(source, edges=(block_size / round(ratio),) * 2)
+    need = window(extent, source.edges)
+    if isinstance(source, Image) and np.greater(need, source.phases.shape).any():
+        has, needs = (" x ".join(map(str, shape)) for shape in (source.phases.shape, need))
+        table.fail("file", f"the image is {has} pixels; the domain needs {needs}")
+    return source

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .domain import Domain, Rows
-from .microstructure import Lattice, Microstructure
+from .microstructure import Lattice, Microstructure, dimension
+from .physics import Physics
 from .regions import Region, Selector
 
 
@@ -15,17 +16,6 @@ from .regions import Region, Selector
 class Blocks:
     size: float
     merge: Rows = ()
-
-
-@dataclass(frozen=True)
-class Physics:
-    """Each phase is (conductivity,) for heat and (Young's modulus, Poisson ratio) otherwise."""
-
-    kind: str
-    matrix: tuple[float, ...]
-    inclusion: tuple[float, ...]
-    source: tuple[float, ...]  # per volume, one number per component
-    plane: str = "strain"
 
 
 @dataclass(frozen=True)
@@ -81,6 +71,9 @@ class Case:
     data: dict[str, Any] = field(repr=False)
     files: dict[str, bytes] = field(repr=False)
     notes: tuple[str, ...] = ()  # what the user should be told about how it was read
+    # "periodic" or "fixed" if the domain is a cell of the material, and the QoIs its tensor.
+    effective: str = ""
+    refined: bool = False  # whether the mesh error of that cell is to come from finer meshes only
 
     @property
     def dim(self) -> int:
@@ -90,12 +83,24 @@ class Case:
     def tiled(self) -> bool:
         """Whether it is meshed block by block from a plane outline.
 
-        If not, it is of one material, and has the mesh that it came with or that of a CAD solid.
+        If not, its mesh does not follow the phases: it came with the part, or is one of a solid.
         """
         part = self.domain.part
+        if self.effective or dimension(self.microstructure) == 3:
+            return False
         if part is None or part.dim == 3:
             return part is None
-        return part.mesh is None or bool(self.domain.holes) or self.microstructure != Lattice()
+        return part.mesh is None or bool(self.domain.holes) or self.is_composite
+
+    @property
+    def keeps_mesh(self) -> bool:
+        """Whether it is solved on the mesh that came with the part."""
+        part = self.domain.part
+        return bool(part and part.mesh is not None and not (self.tiled or self.domain.holes))
+
+    @property
+    def is_composite(self) -> bool:
+        return self.microstructure != Lattice()
 
     @property
     def components(self) -> int:

@@ -6,14 +6,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from . import limits
+from .cell import cell_domain, default_size, tensor_qois
 from .checks import check_case
-from .domain import read_boxes, read_domain
+from .domain import Domain, read_boxes, read_domain
 from .keys import Table
-from .microstructure import Image, Lattice, Microstructure, RandomField, read_microstructure
-from .model import Blocks, Boundary, Case, MeshSettings, Physics, QoI
+from .microstructure import (
+    Image,
+    Lattice,
+    Loader,
+    Microstructure,
+    RandomField,
+    dimension,
+    fitted,
+    read_microstructure,
+)
+from .model import Blocks, Boundary, Case, MeshSettings, QoI
 from .part import Part, PartReader
+from .physics import grey_levels, read_physics
 from .regions import Box, Point, Region, read_box, read_selector, read_volume
 from .text import read_bytes, read_text, suggestion, warn
 
@@ -75,7 +88,9 @@ def parse_case(
     For a case that was accepted before, from a store or a client, it is their content by name.
     """
     root = Table(data, origin)
-    root.allow("domain", "blocks", "microstructure", "physics", "boundary", "qoi", "mesh")
+    root.allow(
+        "domain", "blocks", "microstructure", "physics", "boundary", "qoi", "mesh", "effective"
+    )
     loaded: dict[str, bytes] = {}
 
     def load(name: str) -> bytes:
@@ -87,40 +102,46 @@ def parse_case(
             root.fail("", f"the file '{name}' did not come with the case")
         return loaded[name]
 
-    domain = read_domain(root.table("domain"), load, reader)
+    effective = _effective(root)
+    given = None
+    if "domain" in root or not effective:
+        given = read_domain(root.table("domain"), load, reader)
+    blocks, source = _microstructure(root, given, effective, load, not isinstance(files, Path))
+    if effective:
+        mesh = _mesh(root, source, None, default_size(source, blocks.size), aligned=True)
+        domain = cell_domain(root.table("microstructure"), source, given, mesh.fine, blocks.size)
+    else:
+        assert given is not None
+        domain = given
     dim, part = domain.box.shape[1], domain.part
-    x0, y0, x1, y1 = domain.bounds
-    blocks = Blocks(min(x1 - x0, y1 - y0))
-    microstructure: Microstructure = Lattice()
-    if domain.is_solid and "microstructure" in root:
-        if root.table("microstructure").text("kind").lower() != "none":
-            root.fail(
-                "microstructure",
-                "a 3D part is of one material; for fibres along z, give a plane domain a thickness",
-            )
-    elif "blocks" in root or "microstructure" in root:
-        table = root.table("blocks").allow("size", "merge")
-        blocks = Blocks(table.positive("size"), read_boxes(table, "merge"))
-    if "microstructure" in root:
-        table = root.table("microstructure")
-        microstructure = read_microstructure(
-            table, blocks.size, (x1 - x0, y1 - y0), load, accepted=not isinstance(files, Path)
-        )
-        if isinstance(microstructure, Image):
-            notes = (*notes, _image_note(table, microstructure))
-    physics = _physics(root.table("physics"), dim, two_phases=microstructure != Lattice())
+    tiles = not (effective or domain.is_solid or dimension(source) == 3)
+    if source != Lattice():
+        extent = np.ptp(domain.box, axis=0)
+        size = _blocks(root).size if tiles else None
+        source = fitted(root.table("microstructure"), source, extent, size)
+    if not effective:
+        size = part.size if part and part.mesh is not None else None
+        mesh = _mesh(root, source, part, size, aligned=tiles)
+    physics = read_physics(root.table("physics"), dim, two_phases=source != Lattice())
+    if isinstance(source, Image):
+        notes = (*notes, _image_note(root.table("microstructure"), source, physics.levels))
+    loads = [] if effective else root.tables("boundary")
     case = Case(
         name=Path(origin).stem,
         domain=domain,
         blocks=blocks,
-        microstructure=microstructure,
+        microstructure=source,
         physics=physics,
-        boundaries=tuple(_boundary(t, physics.kind, dim, part) for t in root.tables("boundary")),
-        qois=_qois(root, physics.kind, dim, part),
-        mesh=_mesh(root, microstructure, part),
+        boundaries=tuple(_boundary(t, physics.kind, dim, part) for t in loads),
+        qois=tensor_qois(physics.kind, dim, effective)
+        if effective
+        else _qois(root, physics.kind, dim, part),
+        mesh=mesh,
         data=dict(data),
         files=loaded,
         notes=notes,
+        effective=effective,
+        refined="effective" in root and root.table("effective").get("refined", False) is True,
     )
     if part and part.mesh is not None and case.tiled:
         note = f"The file gives the outline, which is meshed anew at the size {case.mesh.fine:.3g}."
@@ -129,54 +150,57 @@ def parse_case(
     return case
 
 
-def _image_note(table: Table, image: Image) -> str:
-    (width, height), shade = image.phases.shape, table.text("inclusion", "light").lower()
-    return (
-        f"The image {table.text('file')} has {width} x {height} pixels; its {shade} ones give "
-        f"an inclusion fraction of {image.phases.mean():.4g}."
-    )
+def _effective(root: Table) -> str:
+    """The faces of the cell. A microstructure without loads and QoIs can only be a cell."""
+    if "effective" in root:
+        table = root.table("effective").allow("boundary", "refined")
+        return table.choice("boundary", ["periodic", "fixed"], "periodic")
+    alone = "microstructure" in root and not ("boundary" in root or "qoi" in root)
+    return "periodic" if alone else ""
 
 
-def _modulus(table: Table, key: str) -> float:
-    """Zero and infinity are how users ask for pores and for perfect conductors or rigid parts."""
-    value = table.get(key)
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        if 0 <= value < 1 / limits.MAGNITUDE:
-            hint = f"for a pore, {1 / limits.CONTRAST:g} times the other phase's can be solved"
-            table.fail(key, f"must be positive, not {value:g}; {hint}")
-        if value > limits.MAGNITUDE:
-            hint = f"{limits.CONTRAST:g} times the other phase's can be solved"
-            table.fail(key, f"expected a finite number below {limits.MAGNITUDE:g}; {hint}")
-    return table.positive(key)
+def _blocks(root: Table) -> Blocks:
+    table = root.table("blocks").allow("size", "merge")
+    return Blocks(table.positive("size"), read_boxes(table, "merge"))
 
 
-def _phase(table: Table, kind: str) -> tuple[float, ...]:
-    if kind == "heat":
-        return (_modulus(table.allow("conductivity"), "conductivity"),)
-    poisson = table.allow("young", "poisson").number("poisson")
-    if not -1 < poisson < 0.5:
-        table.fail(
-            "poisson",
-            f"must lie strictly between -1 and 0.5, not {poisson:g}; "
-            "these elements cannot model an incompressible phase, but 0.499 can be solved",
+def _microstructure(
+    root: Table, domain: Domain | None, effective: str, load: Loader, accepted: bool
+) -> tuple[Blocks, Microstructure]:
+    """Blocks are needed only where a plane microstructure is meshed block by block."""
+    solid = bool(domain and domain.is_solid)
+    blocks = Blocks(float(np.ptp(domain.box[:, :2], axis=0).min()) if domain else 1.0)
+    levels = tuple(grey_levels(root.table("physics"))) if "physics" in root else ()
+    if "microstructure" not in root and not effective:
+        if len(levels) > 1:
+            root.fail("physics.phases", "without a [microstructure], give `matrix` alone")
+        return _blocks(root) if "blocks" in root and not solid else blocks, Lattice()
+    table = root.table("microstructure")
+    is_lattice = table.text("kind").lower() == "lattice"
+    if is_lattice and solid and not effective:
+        root.fail(
+            "microstructure",
+            "a lattice needs a plane domain, which may have a thickness; a 3D part takes a "
+            "packing, a field or an image",
         )
-    return _modulus(table, "young"), poisson
+    if is_lattice or ("blocks" in root and not solid):
+        blocks = _blocks(root)
+    if domain is None and table.text("kind").lower() == "image":
+        table.data.setdefault("pixel", 1.0)  # an effective tensor has no length in it
+    source = read_microstructure(table, blocks.size, load, accepted, levels, solid)
+    if effective and source == Lattice():
+        table.fail("kind", "one material is its own effective material; give a microstructure")
+    return blocks, source
 
 
-def _physics(table: Table, dim: int, two_phases: bool) -> Physics:
-    kind = table.choice("kind", ["heat", "elasticity"])
-    own = ["source"] if kind == "heat" else ["body_force", "plane"]
-    table.allow("kind", "matrix", "inclusion", *own)
-    matrix = inclusion = _phase(table.table("matrix"), kind)
-    if two_phases or "inclusion" in table:
-        inclusion = _phase(table.table("inclusion"), kind)
-    if kind == "heat":
-        return Physics(kind, matrix, inclusion, (table.number("source", 0),))
-    if dim == 3 and "plane" in table:
-        table.fail("plane", "applies in 2D only, and the domain has a thickness")
-    force = table.vector("body_force", dim) if "body_force" in table else (0.0,) * dim
-    plane = table.choice("plane", ["strain", "stress"], "strain")
-    return Physics(kind, matrix, inclusion, force, plane)
+def _image_note(table: Table, image: Image, levels: tuple[float, ...]) -> str:
+    size, shade = " x ".join(map(str, image.phases.shape)), table.text("inclusion", "light").lower()
+    found = f"its {shade} ones give an inclusion fraction of {image.fractions[1]:.4g}"
+    if levels:
+        shares = ", ".join(f"{v:g}: {f:.4g}" for v, f in zip(levels, image.fractions))
+        found = f"the fractions of its grey levels are {shares:.400}"
+    unit = "pixels" if image.phases.ndim == 2 else "voxels"
+    return f"The image {table.text('file')} has {size} {unit}; {found}."
 
 
 def _boundary(table: Table, kind: str, dim: int, part: Part | None) -> Boundary:
@@ -248,15 +272,18 @@ def _qois(root: Table, kind: str, dim: int, part: Part | None) -> tuple[QoI, ...
     return qois
 
 
-def _mesh(root: Table, microstructure: Microstructure, part: Part | None) -> MeshSettings:
-    pixel = microstructure.pixel if isinstance(microstructure, Image | RandomField) else None
+def _mesh(
+    root: Table, source: Microstructure, part: Part | None, size: float | None, aligned: bool
+) -> MeshSettings:
+    """`size` is the default without pixels. An `aligned` mesh has whole cells in each pixel."""
+    pixel = min(source.edges) if isinstance(source, Image | RandomField) else None
     given = part.mesh if part else None
-    size = pixel or (part.size if part and given is not None else None)
+    size = pixel if pixel and (aligned or given is None) else size
     table = Table(root.get("mesh", {} if size else None), root.origin, "mesh")
     fine = table.allow("fine", "coarse", "method", "order").positive("fine", size)
     if (order := table.integer("order", 1 if given is None else given.order, least=1)) > 2:
         table.fail("order", f"must be 1 for linear elements or 2 for quadratic ones, not {order}")
-    if pixel and (fine > 1.5 * pixel or abs(pixel / fine - round(pixel / fine)) > 1e-4):
+    if pixel and aligned and (fine > 1.5 * pixel or abs(pixel / fine - round(pixel / fine)) > 1e-4):
         table.fail("fine", f"must be the size of a pixel, {pixel:g}, or a whole fraction of it")
     coarse = table.positive("coarse", min(8 * fine, limits.MAGNITUDE))
     if coarse < fine:

@@ -22,7 +22,7 @@ def _show_warning(message: Warning | str, *origin: object, **stream: object) -> 
 
 
 def _head_start(arguments: Namespace) -> AbstractContextManager[None]:
-    starts = arguments.command in ("run", "resume") and not arguments.scheduler
+    starts = arguments.command in ("run", "effective", "resume") and not arguments.scheduler
     if starts and (arguments.announce or not arguments.detach):
         return head_start(arguments.workers, models=True)
     return nullcontext()

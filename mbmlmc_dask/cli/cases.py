@@ -21,7 +21,7 @@ def _unsaid(notes: Iterable[str]) -> list[str]:
 
 
 def solve(arguments: Namespace) -> int:
-    from ..client.solve import PARAVIEW
+    from ..client.solve import paraview_suffixes
 
     case = mb.load_case(arguments.case)
     options = {key: getattr(arguments, key) for key in ("seed", "refine", "mesh")}
@@ -29,7 +29,7 @@ def solve(arguments: Namespace) -> int:
         number("--resolve", text, int) for text in arguments.resolve.split(",") if text
     ]
     if arguments.output:
-        check_output(arguments.output, PARAVIEW)
+        check_output(arguments.output, paraview_suffixes(case))
     if arguments.samples is not None and (arguments.inclusions or arguments.output):
         raise InputError(
             "--samples draws its own microstructures; leave out --inclusions and --output"
@@ -91,7 +91,9 @@ def check(arguments: Namespace) -> int:
     if arguments.json:
         print_json(facts)
         return DONE
-    blocks = f"{facts['blocks']:,} blocks" if facts["blocks"] else "one material"
+    blocks = f"{len(case.physics.phases)} phases" if case.is_composite else "one material"
+    blocks = f"{facts['blocks']:,} blocks" if facts["blocks"] else blocks
+    blocks += ", a cell for `mbmlmc effective`" * bool(case.effective)
     print(
         f"{case.name} is valid: {facts['physics']} in {case.dim}D, {blocks}, "
         f"QoIs {', '.join(facts['qois'])}\n"

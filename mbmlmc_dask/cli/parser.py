@@ -41,6 +41,23 @@ def _running(parser: Any) -> None:
     add("--announce", action="store_true", help=argparse.SUPPRESS)
 
 
+def _starting(run: Any) -> None:
+    _running(run)
+    run.add_argument(
+        "--store", metavar="PATH", help="a new folder or URL (default: named after case and time)"
+    )
+    run.add_argument("--seed", metavar="N", type=int, default=0)
+    run.add_argument("--method", choices=["auto", "paper", "mc"], default="auto")
+    run.add_argument("--levels", metavar="L", type=int, help="fix the number of levels")
+    run.add_argument("--pilot", metavar="N", type=int, help="fix the size of the pilot")
+    run.add_argument(
+        "--target",
+        choices=["fine", "continuum"],
+        default="fine",
+        help="continuum: the tolerance covers the mesh too",
+    )
+
+
 def _cluster(parser: Any) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True)
     for kind, words in (("local", "workers on this machine"), ("slurm", "workers as SLURM jobs")):
@@ -85,7 +102,7 @@ def _cluster(parser: Any) -> None:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mbmlmc",
-        description="Expected values in random two-phase materials, by multilevel Monte Carlo.",
+        description="Expected values in random materials, by multilevel Monte Carlo.",
         epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 stopped short of the tolerance.",
     )
     parser.add_argument("--version", action="version", version=f"mbmlmc {__version__}")
@@ -102,19 +119,13 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("--json", action="store_true", help="print one JSON object")
         return sub
 
-    _running(run := command("run", "estimate the means of a case's QoIs", "case"))
-    run.add_argument(
-        "--store", metavar="PATH", help="a new folder or URL (default: named after case and time)"
-    )
-    run.add_argument("--seed", metavar="N", type=int, default=0)
-    run.add_argument("--method", choices=["auto", "paper", "mc"], default="auto")
-    run.add_argument("--levels", metavar="L", type=int, help="fix the number of levels")
-    run.add_argument("--pilot", metavar="N", type=int, help="fix the size of the pilot")
-    run.add_argument(
-        "--target",
-        choices=["fine", "continuum"],
-        default="fine",
-        help="continuum: the tolerance covers the mesh too",
+    _starting(command("run", "estimate the means of a case's QoIs", "case"))
+    effective = command("effective", "estimate a material's effective tensor", "case")
+    _starting(effective)
+    effective.add_argument(
+        "--boundary",
+        choices=["periodic", "fixed"],
+        help="of the cell (default: periodic). fixed: opposite faces are held",
     )
 
     _running(command("resume", "go on with a stored run, or to a new tolerance", "store"))
@@ -149,7 +160,9 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--mesh", choices=["move", "remesh"], help="move the nodes of a fixed mesh, or remesh"
     )
-    solve.add_argument("-o", "--output", metavar="FILE.vtu", help="write the fields for ParaView")
+    solve.add_argument(
+        "-o", "--output", metavar="FILE.vtu", help="for ParaView; voxels may be .vti"
+    )
     solve.add_argument(
         "--bounds", action="store_true", help="bound the error of the blockwise homogenized model"
     )

@@ -105,13 +105,19 @@ def _start(start: Callable[..., "Run"], arguments: Namespace) -> int:
         return _follow(run, arguments, cancels=True)
 
 
+def _fixed(arguments: Namespace) -> dict[str, Any]:
+    keys = "store", "seed", "method", "levels", "pilot", "target"
+    return {key: getattr(arguments, key) for key in keys}
+
+
 def run(arguments: Namespace) -> int:
     case = mb.load_case(arguments.case)
-    options = {
-        key: getattr(arguments, key)
-        for key in ("store", "seed", "method", "levels", "pilot", "target")
-    }
-    return _start(lambda **more: mb.submit(case, **options, **more), arguments)
+    return _start(lambda **more: mb.submit(case, **_fixed(arguments), **more), arguments)
+
+
+def effective(arguments: Namespace) -> int:
+    options: dict[str, Any] = _fixed(arguments) | {"boundary": arguments.boundary, "wait": False}
+    return _start(lambda **more: mb.effective(arguments.case, **options, **more), arguments)
 
 
 def resume(arguments: Namespace) -> int:

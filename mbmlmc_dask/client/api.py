@@ -91,6 +91,42 @@ def submit(
         )
 
 
+def effective(
+    case: Any,
+    tol: Tolerance | None = None,
+    *,
+    rtol: Tolerance | None = None,
+    boundary: str | None = None,
+    wait: bool = True,
+    **options: Any,
+) -> Any:
+    """Estimate the effective conductivity or stiffness of a case's material.
+
+    Args:
+        case: A Case, or anything that `load_case` takes. It needs only [microstructure] and
+            [physics]. An image without a [domain] is one cell.
+        tol: The root mean square error of each entry, from sampling and the finite cell.
+        rtol: The same as a share of the diagonal entries. With neither, it is 0.01.
+        boundary: "periodic", the default, or "fixed": for heat two opposite faces are held and the
+            rest insulated, which gives the diagonal; for elasticity all faces move affinely.
+        wait: If false, return the Run at once.
+        **options: The other arguments of `submit`.
+
+    Returns:
+        The Result. Its QoIs are k_xx, k_xy, ... or c_11, c_12, ..., and its `effective` has the
+        tensor, the bounds and the engineering constants.
+
+    Raises:
+        InputError, RunError: As `submit` and `Run.result`.
+    """
+    with _head_start(options.get("client"), options.get("workers"), None):
+        from .cell import load_cell
+
+        cell = load_cell(case, boundary, options.get("target") == "continuum")
+        run = submit(cell, tol, rtol=0.01 if tol is None and rtol is None else rtol, **options)
+    return run.result() if wait else run
+
+
 def resume(
     store: str | Path,
     tol: Tolerance | None = None,

@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import case as plain
+from ..case.keys import Table
+from ..case.microstructure import Packing
 from ..case.read import STARTER, bundled_cases, read_source
 from ..case.text import suggestion
 from ..errors import InputError
+from ..media.samples import make_medium
 from ..mesh import files as part_files
 
 if TYPE_CHECKING:
@@ -30,12 +33,12 @@ class Case(plain.Case):
         return self.plot()._repr_html_()
 
 
-def _copied(value: Any) -> Any:
+def copied(value: Any) -> Any:
     """Plain data that later changes to the user's dict cannot reach."""
     if isinstance(value, Mapping):
-        return {key: _copied(item) for key, item in value.items()}
+        return {key: copied(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(_copied, value))
+        return list(map(copied, value))
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value
@@ -66,7 +69,7 @@ def load_case(
     """
     notes: tuple[str, ...] = ()
     if isinstance(source, Mapping):
-        data, path = _copied(source), Path("case")
+        data, path = copied(source), Path("case")
     elif isinstance(source, str | Path):
         data, path, notes = read_source(source)
     else:
@@ -102,6 +105,17 @@ def as_case(case: Case | str | Path | Mapping[str, Any]) -> Case:
         # It is unchecked, and workers, which get the keys, would not see the change.
         raise InputError("this Case was changed after loading; change its keys, and load_case them")
     return case
+
+
+def check_runnable(case: Case) -> None:
+    """Refuses a material without a part, and a packing that jams."""
+    if case.effective and "effective" not in Table(case.data, case.name):
+        raise InputError(
+            f"{case.name}: give [[boundary]] and at least one [[qoi]]; or, for the material "
+            "alone, use `mbmlmc effective`"
+        )
+    if isinstance(case.microstructure, Packing):
+        make_medium(case).draw(0, "trial", 0)
 
 
 def write_starter(name: str, source: str | None = None) -> Path:

@@ -32,7 +32,7 @@ class Result:
 
     Attributes:
         status: Plain data, with the keys of `mbmlmc status --json`.
-        qoi, levels, converged, warnings: Those entries of `status`.
+        qoi, levels, converged, warnings, effective: Those entries of `status`.
         store: Where it is.
     """
 
@@ -43,6 +43,7 @@ class Result:
         self.qoi: dict[str, dict[str, Any]] = self.status["qoi"]
         self.levels: list[dict[str, Any]] = self.status["levels"]
         self.warnings: list[dict[str, str]] = self.status["warnings"]
+        self.effective: dict[str, Any] | None = self.status.get("effective")
         self._distributions: dict[str, Distribution] = {}
 
     @cached_property
@@ -63,6 +64,10 @@ class Result:
             if problem["python"]
             else as_loaded(problem["keys"], problem["name"], self._reader.files())
         )
+
+    def result(self) -> "Result":
+        """Itself, so that one script serves whether `effective` waits or not."""
+        return self
 
     def _name(self, qoi: str | None) -> str:
         if qoi is None and len(self.qoi) == 1:

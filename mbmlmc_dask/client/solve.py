@@ -1,7 +1,8 @@
 """Single solves in this process, without a cluster."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from ..case import Case
 from ..case.microstructure import Sampler
 from ..case.size import check_size, coarsest_refinement
+from ..case.voxels import voxel_grid
 from ..errors import InputError
 from ..media.custom import given_inclusions
 from ..media.samples import Draws
@@ -19,36 +21,23 @@ from .cases import as_case
 from .output import replacing
 
 if TYPE_CHECKING:
-    from ..models.inspection import Inspection
-    from ..models.resolved import BlockModel
+    from ..models.inspection import Inspection, VoxelInspection
+    from ..models.material import Material
     from ..views.page import Page
 
-PARAVIEW = (".vtu",)
+
+def paraview_suffixes(case: Case) -> tuple[str, ...]:
+    return (".vtu", ".vti") if voxel_grid(case) else (".vtu",)
 
 
 class Solution:
     """The fine model on one microstructure. `qoi[name]["value"]` is each QoI."""
 
-    def __init__(self, case: Case, inspection: "Inspection") -> None:
+    def __init__(self, case: Case, inspection: "Inspection | VoxelInspection") -> None:
         self._case, self._inspection = case, inspection
-        self.dofs = int(inspection.fine.u.size)
-        self.remeshed = inspection.meshed.remeshed
-        self.note = ""
-        if (
-            self.remeshed
-            and inspection.model.material.lattice
-            and inspection.system.case.mesh.method == "move"
-        ):
-            cause = (
-                "its ranges would fold a cell"
-                if inspection.draws.on_lattice
-                else "the discs are off it"
-            )
-            self.note = f"The lattice's mesh was made anew for this sample, since {cause}."
-        self.qoi = {
-            qoi.name: {"value": float(value)}
-            for qoi, value in zip(case.qois, inspection.fine.values)
-        }
+        self.dofs, self.remeshed = int(inspection.dofs), inspection.remeshed
+        self.note = inspection.note
+        self.qoi = {qoi.name: {"value": float(v)} for qoi, v in zip(case.qois, inspection.values)}
 
     def bounds(self) -> dict[str, dict[str, float]]:
         """Per QoI: the surrogate's value and error, eta_low, eta_upp, eta_est and eta_est_low."""
@@ -59,39 +48,43 @@ class Solution:
         return dict(zip(self.qoi, self._inspection.comparison.indicators))
 
     def write(self, path: str | Path) -> None:
-        """Write mesh, material, solution, adjoints and indicators as a .vtu file for ParaView."""
-        with replacing(path, PARAVIEW) as draft:
+        """Write mesh, material, solution, adjoints and indicators as a .vtu file for ParaView.
+
+        Voxels have material and solution only, and may be written as a far smaller .vti file.
+        """
+        with replacing(path, paraview_suffixes(self._case)) as draft:
             self._inspection.write(draft)
 
     def plot(self) -> "Page":
         from ..views.solution import solution_page
 
-        inspection = self._inspection
-        mesh = replace(inspection.mesh, points=inspection.fine.points)
-        fields = inspection.fine.u, inspection.meshed.fraction
-        return solution_page(self._case, mesh, *fields, self.qoi)
+        return solution_page(self._case, *self._inspection.fields(), self.qoi)
 
     def __repr__(self) -> str:
         return f"<Solution {self.qoi}, {self.dofs:,} dofs>"
 
     def _repr_html_(self) -> str:
-        return self.plot()._repr_html_()
+        return escape(repr(self)) if self._case.effective else self.plot()._repr_html_()
 
 
-def _fine_model(
+def _inspector(
     case: Case, refine: int, mesh: str | None, resolved: Iterable[int]
-) -> tuple["BlockModel", np.ndarray]:
+) -> tuple["Material", Callable[[Draws], "Inspection | VoxelInspection"]]:
     if mesh not in (None, "move", "remesh"):
         raise InputError(f"mesh must be 'move' or 'remesh', not {mesh!r}")
     check_size(case, whole("refine", refine, max(-4, coarsest_refinement(case)), 40), free_memory())
     from ..models import fine
+    from ..models.inspection import Inspection, VoxelInspection
     from ..models.material import Material
 
     material = Material(replace(case, mesh=replace(case.mesh, method=mesh or case.mesh.method)))
     blocks = tuple(
         whole("each resolved block", k, 0, len(material.everywhere) - 1) for k in resolved
     )
-    return fine.build(material, refine), material.mask(blocks)
+    if voxel_grid(case):
+        return material, lambda one: VoxelInspection(material, refine, one, material.mask(blocks))
+    model = fine.build(material, refine)
+    return material, lambda one: Inspection(model, one, material.mask(blocks))
 
 
 def solve(
@@ -114,17 +107,14 @@ def solve(
     """
     case = as_case(case)
     if inclusions is not None and not case.tiled:
-        if case.domain.is_solid:
-            raise InputError("a 3D part is of one material, and takes no inclusions")
+        if case.domain.is_solid or case.is_composite:
+            raise InputError("a table of inclusions needs a plane part, which may be extruded")
         case = replace(case, microstructure=Sampler(lambda rng: []))
-    model, mask = _fine_model(case, refine, mesh, resolved)
-    from ..models.inspection import Inspection
-
-    material = model.material
+    material, inspect = _inspector(case, refine, mesh, resolved)
     draws = Draws(material.medium, whole("seed", seed, 0), "pilot", range(1))
     if inclusions is not None:
         draws = Draws.given(material.medium, given_inclusions(inclusions, material.grid))
-    return Solution(case, Inspection(model, draws, mask))
+    return Solution(case, inspect(draws))
 
 
 def bounds(
@@ -138,12 +128,12 @@ def bounds(
 ) -> dict[str, dict[str, float]]:
     """`Solution.bounds` in expectation, over the first `samples` microstructures of `seed`."""
     case = as_case(case)
-    model, mask = _fine_model(case, refine, mesh, resolved)
-    from ..models.inspection import Comparison, Inspection
+    material, inspect = _inspector(case, refine, mesh, resolved)
+    from ..models.inspection import Comparison
 
     draws = (
-        Draws(model.material.medium, whole("seed", seed, 0), "pilot", range(k, k + 1))
+        Draws(material.medium, whole("seed", seed, 0), "pilot", range(k, k + 1))
         for k in range(whole("samples", samples, 1, 100_000))
     )
-    mean = Comparison.mean([Inspection(model, one, mask).comparison for one in draws])
+    mean = Comparison.mean([inspect(one).comparison for one in draws])
     return {qoi.name: mean.entry(q) for q, qoi in enumerate(case.qois)}

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..media.moduli import all_fractions, sandwich
 from .functionals import Goal
 from .system import Solution, System
 
@@ -18,8 +19,8 @@ NAMES = ("eta_low", "eta_upp", "eta_est", "eta_est_low")
 def _mean(
     f: Callable[[np.ndarray], np.ndarray], phases: np.ndarray, fraction: np.ndarray
 ) -> np.ndarray:
-    """The mean of f(A) over each cell, per modulus."""
-    return (1 - fraction[:, None]) * f(phases[0]) + fraction[:, None] * f(phases[1])
+    """The mean of f(A) over each cell, per modulus. `fraction` is of all phases but the first."""
+    return sum(share[:, None] * f(A) for share, A in zip(all_fractions(fraction).T, phases))  # type: ignore[return-value]
 
 
 def density(system: System, goal: Goal) -> np.ndarray | None:
@@ -40,7 +41,8 @@ def block_indicators(
 ) -> np.ndarray:
     """-integral of A0 (1 - A0 / A) grad u0 : W over each block, as (qoi, block)."""
     A0, block = solution.moduli, system.mesh.block
-    weight = _mean(lambda A: -A0 * (A - A0) / A, phases, fraction) * ~resolved[block, None]
+    weight = _mean(lambda A: sandwich(A0, A, system.case.dim) - A0, phases, fraction)
+    weight *= ~resolved[block, None]
     products = (
         system.space.energies(solution.u, w, None, density(system, goal))
         for w, goal in zip(solution.adjoints, solution.goals)
@@ -59,7 +61,7 @@ def integrals(
     A0, energies = solution.moduli, system.space.energies
     differs = ~resolved[system.mesh.block, None]
     D = _mean(lambda A: A - A0, phases, fraction) * differs
-    D2 = _mean(lambda A: (A - A0) ** 2 / A, phases, fraction) * differs
+    D2 = _mean(lambda A: sandwich(A - A0, A, system.case.dim), phases, fraction) * differs
     u = solution.u
     # The lower bounds need test functions, which vanish where the solution is prescribed.
     v = np.where(system.held, 0, u)

@@ -1,6 +1,6 @@
 """The loads, constraints and QoIs of a case, as nodal vectors on one mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -47,6 +47,9 @@ class Functionals:
             Measure(case, mesh, qoi.region, travel + self._band * (qoi.field == "heat_flow"))
             for qoi in case.qois
         ]
+        self.live: np.ndarray | None = (
+            None  # if there are voids: the cells that have not dropped out
+        )
         self._slopes: dict[int, tuple[np.ndarray, Weights, np.ndarray, np.ndarray]] = {}
 
     @property
@@ -88,12 +91,53 @@ class Functionals:
     def _spread(self, weights: Weights, density: np.ndarray) -> np.ndarray:
         return self._scattered(weights.cells, weights.values[..., None]) * density
 
+    def _weights(self, measure: Measure, points: np.ndarray) -> Weights:
+        weights = measure.weights(points)
+        if self.live is None:
+            return weights
+        kept = self.live[weights.cells]
+        return Weights(*(None if part is None else part[kept] for part in vars(weights).values()))  # type: ignore[arg-type]
+
+    def anchored(self, cluster: np.ndarray, held: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The clusters of solid cells that the supports hold. Their cells become the `live` ones.
+
+        `cluster` is 0 in voids. Raises InputError if a load is left with nothing to act on.
+        """
+        case, cells = self.case, self.mesh.cells
+        touching = np.flatnonzero(held.any(axis=1)[cells].any(axis=1) & (cluster > 0))
+        found = np.unique(cluster[touching])
+        if case.physics.kind != "heat":
+            order = touching[np.argsort(cluster[touching], kind="stable")]
+            groups = np.split(order, np.searchsorted(cluster[order], found[1:]))
+            nodes = (np.unique(cells[group]) for group in groups[: len(found)])
+            free = [motion([points[own[h]] for h in held[own].T]) for own in nodes]
+            found = found[np.array([cause is None for cause in free], bool)]
+        acting = []
+        for boundary, measure in self._sides:
+            weights = measure.weights(points)
+            acting.append(cluster[weights.cells[weights.values.any(axis=1)]])
+            if boundary.transfer:
+                found = np.union1d(found, acting[-1][acting[-1] > 0])
+        self.live = np.isin(cluster, found)
+        for (boundary, _), own in zip(self._sides, acting):
+            if not boundary.transfer and not np.isin(own, found).any():
+                raise InputError(
+                    f"{case.name}: boundary[{case.boundaries.index(boundary) + 1}]: in this sample "
+                    "no solid joins the load to a support, since the material does not percolate. "
+                    "Prescribe a `value` in place of the load, or give the void a small modulus"
+                )
+        if not len(found):
+            raise InputError(f"{case.name}: in this sample the supports hold nothing but voids")
+        return found
+
     def loads(self, points: np.ndarray) -> np.ndarray:
         load = np.zeros(self.shape)
         if self._body:
-            load += self._spread(self._body.weights(points), np.array(self.case.physics.source))
+            load += self._spread(
+                self._weights(self._body, points), np.array(self.case.physics.source)
+            )
         for boundary, measure in self._sides:
-            weights = measure.weights(points)
+            weights = self._weights(measure, points)
             load += self._spread(weights, np.array(boundary.load))
             if boundary.pressure and weights.normals is not None:
                 load -= boundary.pressure * self._scattered(weights.cells, weights.normals)
@@ -104,7 +148,7 @@ class Functionals:
         entries: list[tuple[np.ndarray, ...]] = []
         for boundary, measure in self._sides:
             if boundary.transfer:
-                weights = measure.weights(points)
+                weights = self._weights(measure, points)
                 nodes = self.mesh.cells[weights.cells]
                 if self.mesh.order == 1 or weights.products is None:
                     entries.append((boundary.transfer * weights.values, nodes, nodes))
@@ -122,7 +166,15 @@ class Functionals:
         qoi, region = self.case.qois[index], self._regions[index]
         if qoi.field == "heat_flow":
             return self._heat_flow(qoi, region.near.cells, points, moduli)
+        # A void has a flux, of zero, but no temperature or displacement to take the mean of.
         weights = region.weights(points)
+        if self.live is not None and weights.values.any() and not has_coefficient(qoi.field):
+            weights = self._weights(region, points)
+            if not weights.values.any():
+                raise InputError(
+                    f"{self.case.name}: in this sample the region of QoI '{qoi.name}' lies in a "
+                    "void or on a loose island, where there is no solution; make it larger"
+                )
         measure = float(weights.values.sum())
         if qoi.field.split("_")[0] == "u":
             component = np.eye(self.shape[1])[max(0, "xyz".find(qoi.field[-1]))]
@@ -153,6 +205,15 @@ class Functionals:
             known = self._slopes[index] = points, weights, w, slopes
         return known[2:]
 
+    def scaled_goal(self, index: int, points: np.ndarray, moduli: np.ndarray) -> Goal:
+        """With a measure of 1."""
+        goal = self.goal(index, points, moduli)
+        if not goal.measure > 0:
+            name = self.case.qois[index].name
+            raise InputError(f"the region of QoI '{name}' meets no cell of the mesh")
+        G = None if goal.G is None else goal.G / goal.measure
+        return replace(goal, vector=goal.vector / goal.measure, measure=1.0, G=G)
+
     def _heat_flow(
         self, qoi: QoI, cells: np.ndarray, points: np.ndarray, moduli: np.ndarray
     ) -> Goal:
@@ -173,9 +234,13 @@ class Functionals:
         grid = mesh.cell is QUADRILATERAL and mesh.order == 1 and case.tiled
         gradients = Gradients(mesh, points, cells, 0 if grid else exact_degree(mesh))
         slope = gradients.of(phi)
-        local = sum(gradients.against(slope[..., a])[..., a] for a in range(mesh.dim))
         moments = gradients.lower.T @ (gradients.dx[..., None] * slope)
-        vector = self._scattered(cells, (moduli[cells] * local)[..., None])
+        local = sum(
+            gradients.against(slope[..., a])
+            @ self.physics.apply(moduli[cells], unit).swapaxes(1, 2)
+            for a, unit in enumerate(np.eye(mesh.dim)[:, None])
+        )
+        vector = self._scattered(cells, np.asarray(local))
         return Goal(
             vector, 1.0, cells, gradients.projected(moments)[:, :, None], abs(moments).sum()
         )

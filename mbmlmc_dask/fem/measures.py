@@ -69,7 +69,11 @@ class Measure:
         if isinstance(region, Selector):
             every = selected(mesh, region, case.slack)
             every = every[mesh.dimensions(every) == mesh.dimensions(every).max(initial=0)]
-        elif isinstance(region, Box) and region.groups and case.tiled:
+        elif (
+            isinstance(region, Box)
+            and region.groups
+            and not (case.keeps_mesh or case.domain.is_solid)
+        ):
             self._area = case.domain.shape_of(region.groups, 2)
         elif isinstance(region, Box) and region.groups:
             every = mesh.named(region.groups)

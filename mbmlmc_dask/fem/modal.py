@@ -122,8 +122,12 @@ class ModalSolver:
 
     @staticmethod
     def applies(case: Case, mesh: Mesh, held: np.ndarray) -> bool:
-        """Whether the mesh is extruded, is held alike at all heights, and has no convection."""
-        if mesh.heights is None or any(boundary.transfer for boundary in case.boundaries):
+        """Whether the mesh is extruded, is held alike at all heights, and has no convection.
+
+        Its phases must be isotropic, and none a void.
+        """
+        plain = case.physics.is_isotropic and not case.physics.has_voids
+        if mesh.heights is None or not plain or any(b.transfer for b in case.boundaries):
             return False
         columns = held.reshape(-1, len(mesh.heights), held.shape[1])
         return bool((columns == columns[:, :1]).all())

@@ -5,12 +5,15 @@ Gradients are (component, axis) tensors. The energy density is the sum over the 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 
 from ..case import Case
+from ..case.cell import VOIGT, entries
+from ..media.moduli import tensors
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,50 @@ class Elasticity:
         return (dyad + dyad.T) / 2
 
 
-def physics_of(case: Case) -> Heat | Elasticity:
-    return Heat(case.dim) if case.physics.kind == "heat" else Elasticity(case.dim)
+@dataclass(frozen=True)
+class Anisotropic:
+    """Heat or elasticity, with the upper triangle of a tensor as its moduli."""
+
+    isotropic: Heat | Elasticity
+
+    @property
+    def solution(self) -> str:
+        return self.isotropic.solution
+
+    @cached_property
+    def _strains(self) -> np.ndarray:
+        """What takes a gradient to its Voigt vector: (entry, component, axis)."""
+        unit = np.eye(self.isotropic.dim)
+        if isinstance(self.isotropic, Heat):
+            return unit[:, None]
+        dyads = np.array([np.outer(unit[i], unit[j]) for i, j in VOIGT[len(unit)]])
+        return np.maximum(dyads, dyads.swapaxes(1, 2))
+
+    @property
+    def moduli(self) -> tuple[str, ...]:
+        kind = "heat" if isinstance(self.isotropic, Heat) else "elasticity"
+        return tuple(entries(kind, self.isotropic.dim, "periodic"))
+
+    def energies(self, a: Any, b: Any) -> list[Any]:
+        a, b = (
+            [sum(g[int(c), int(x)] for c, x in np.argwhere(B)) for B in self._strains]
+            for g in (a, b)
+        )
+        pairs = zip(*np.triu_indices(len(a)))
+        return [a[i] * b[i] if i == j else a[i] * b[j] + a[j] * b[i] for i, j in pairs]
+
+    def apply(self, moduli: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        strain = np.tensordot(gradient, self._strains, ((-2, -1), (1, 2)))
+        stress = tensors(moduli, self.isotropic.dim) @ strain[..., None]
+        return np.tensordot(stress[..., 0], self._strains, 1)
+
+    def tensor(self, field: str) -> np.ndarray:
+        return self.isotropic.tensor(field)
+
+
+def physics_of(case: Case) -> Heat | Elasticity | Anisotropic:
+    physics = Heat(case.dim) if case.physics.kind == "heat" else Elasticity(case.dim)
+    return physics if case.physics.is_isotropic else Anisotropic(physics)
 
 
 def has_coefficient(field: str) -> bool:

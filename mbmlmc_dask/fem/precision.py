@@ -14,6 +14,7 @@ from ..case import Case
 from ..case.limits import CONTRAST
 from ..case.size import volume
 from ..errors import InputError
+from ..media.moduli import extremes
 from .functionals import Goal
 from .space import Space
 
@@ -37,7 +38,8 @@ class Precision:
 
     def in_doubt(self, u: np.ndarray, moduli: np.ndarray, residual: float) -> bool:
         """Whether the worst case is over the tolerance. `residual` is what the solver leaves."""
-        worst = _EPS * self._condition * moduli.max() / moduli.min() + 10 * residual
+        least, most = extremes(moduli, self.case.dim)
+        worst = _EPS * self._condition * most / least + 10 * residual
         return bool(worst * abs(u).max() > TOLERANCE * _range(u))
 
     def lost(
@@ -52,7 +54,8 @@ class Precision:
         uniform = len(self._levels) == 1 and not self._loaded
         change = abs(u).max() if uniform else _range(u)
         slope = change / self._length
-        flux = slope * (np.median(moduli) if uniform else moduli.min())
+        least = extremes(moduli, self.case.dim)[0]
+        flux = slope * (max(np.median(moduli), least) if uniform else least)
         if slope and not uniform:
             energy = (self.space.energies(u, u) * moduli).sum()
             flux = max(flux, energy / self._volume / slope)
@@ -98,7 +101,9 @@ class Precision:
         """The largest factor by which an input magnifies rounding, and a value that works."""
         case, physics = self.case, self.case.physics
         key = "conductivity" if physics.kind == "heat" else "young"
-        matrix, inclusion = physics.matrix[0], physics.inclusion[0]
+        first, *others = (phase for phase in physics.phases if phase.size)
+        other = max([first, *others], key=lambda phase: abs(math.log(phase.size / first.size)))
+        matrix, inclusion = first.size, other.size
         contrast = max(matrix / inclusion, inclusion / matrix)
         safe = min(CONTRAST, 10.0 ** math.floor(math.log10(1 / _EPS / self._condition)))
         causes = [(1e4, "the body is too slender for its mesh; use a larger mesh.fine")]
@@ -106,12 +111,12 @@ class Precision:
             value = matrix * safe if inclusion > matrix else matrix / safe
             advice = (
                 f"the phases differ by a factor of {contrast:.3g}; "
-                f"physics.inclusion.{key} = {value:.3g} can be solved"
+                f"physics.{other.name}.{key} = {value:.3g} can be solved"
             )
             causes.append((contrast, advice))
-        for name, phase in ("matrix", physics.matrix), ("inclusion", physics.inclusion):
-            for nu in phase[1:]:
-                advice = f"physics.{name}.poisson is {nu!r}; "
+        for phase in physics.phases:
+            for nu in phase.values[1:]:
+                advice = f"physics.{phase.name}.poisson is {nu!r}; "
                 causes.append((1 / (1 + nu), advice + "-0.999 can be solved"))
                 if physics.plane != "stress":
                     causes.append((1 / (1 - 2 * nu), advice + "0.499 can be solved"))

@@ -10,7 +10,9 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..case import Case
-from ..errors import InputError, RunError
+from ..errors import RunError
+from ..media.moduli import extremes
+from ..mesh.clusters import Clusters
 from ..mesh.mesh import Mesh
 from .functionals import Functionals, Goal
 from .modal import ModalSolver
@@ -68,6 +70,8 @@ class System:
         modal = modal and ModalSolver.applies(case, mesh, self.held)
         self._modal = ModalSolver(self.space, self.held) if modal else None
         self._precision = Precision(case, self.space)
+        self._clusters = Clusters(mesh, case.components > 1) if case.physics.has_voids else None
+        self._idle = self.held  # with the nodes that have dropped out of the latest solve
 
     @cached_property
     def _matrix(self) -> Any:
@@ -80,7 +84,7 @@ class System:
 
     def _ordered(self, field: np.ndarray) -> np.ndarray:
         vector = np.empty(field.size)
-        vector[self.space.dofs] = np.where(self.held, 0, field)
+        vector[self.space.dofs] = np.where(self._idle, 0, field)
         return vector
 
     def _invert(self, rhs: np.ndarray) -> np.ndarray:
@@ -94,7 +98,7 @@ class System:
         if x is None:
             self._precision.explain_breakdown()
             raise RunError("the linear system is singular, or there is no memory to factorize it")
-        return np.where(self.held, 0, x[self.space.dofs])
+        return np.where(self._idle, 0, x[self.space.dofs])
 
     def _refined(self, solution: Solution) -> Solution:
         """Iterative refinement, as far as the QoIs need it. Raises InputError if it fails."""
@@ -104,7 +108,7 @@ class System:
             return self._invert(load - solution.convected(x) - self.space.forces(x))
 
         u, adjoints = solution.u, solution.adjoints
-        lost = precision.lost(self._invert, self.held, solution.convected(1.0 - self.held))
+        lost = precision.lost(self._invert, self._idle, solution.convected(1.0 - self._idle))
         for k in range(_REFINEMENTS):
             step = correction(u, solution.load)
             # The last digits of a gradient may be beyond any refinement.
@@ -120,11 +124,7 @@ class System:
         qoi = self.case.qois[index]
         if qoi.form is not None:
             return Goal(self.space.functional(qoi.name, qoi.form), 1.0)
-        goal = self.functionals.goal(index, points, moduli)
-        if not goal.measure > 0:
-            raise InputError(f"the region of QoI '{qoi.name}' meets no cell of the mesh")
-        G = None if goal.G is None else goal.G / goal.measure
-        return replace(goal, vector=goal.vector / goal.measure, measure=1.0, G=G)
+        return self.functionals.scaled_goal(index, points, moduli)
 
     def _add(self, matrix: scipy.sparse.csr_array) -> None:
         """Between the free unknowns of a scalar field, within the pattern of the stiffness."""
@@ -140,15 +140,32 @@ class System:
         space, A = self.space, self._matrix
         A.zeroEntries()
         # Constrained rows get a diagonal of the others' size, whatever the units.
-        scale = space.moduli.x.array.min() * self.case.mesh.fine ** (self.case.dim - 2)
+        moduli = space.moduli.x.array.reshape(len(self.mesh.cells), -1)
+        scale = extremes(moduli, self.case.dim)[0] * self.case.mesh.fine ** (self.case.dim - 2)
         fem.petsc.assemble_matrix(A, space.stiffness, bcs=self._bc, diag=scale)
         A.assemble()
+        if self._clusters:
+            diagonal = A.createVecRight()
+            diagonal.array[space.dofs] = scale * self._idle
+            A.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
         if convection is not None:
             self._add(convection)
         A.setOption(PETSc.Mat.Option.SPD, True)  # each assembly clears this
 
+    def _without_islands(self, points: np.ndarray, moduli: np.ndarray) -> np.ndarray:
+        """The moduli, with zeros in all that the supports do not hold."""
+        assert self._clusters is not None
+        self.functionals.anchored(self._clusters(moduli.any(axis=1)), self.held, points)
+        live, self._idle = self.functionals.live, np.ones_like(self.held)
+        assert live is not None
+        self._idle[self.mesh.cells[live]] = False
+        self._idle |= self.held
+        return moduli * live[:, None]
+
     def solve(self, points: np.ndarray, moduli: np.ndarray, adjoint: bool = False) -> Solution:
         space = self.space
+        if self._clusters:
+            moduli = self._without_islands(points, moduli)
         space.update(points, moduli)
         load, convection = self.functionals.loads(points), self.functionals.convection(points)
         rhs = load

@@ -35,13 +35,26 @@ def interleaved(rows: np.ndarray) -> np.ndarray:
 
 @_compiled
 def mixed(fractions: np.ndarray, phases: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """`media.moduli.hashin_shtrikman` for (cell, sample), as (cell, modulus, sample)."""
-    out = np.empty((len(fractions), len(shift), fractions.shape[1]))
+    """`media.moduli.hashin_shtrikman` for isotropic phases, with the samples last on both sides."""
+    cells, others, lanes = fractions.shape
+    out, work = np.zeros((cells, len(shift), lanes)), np.empty((2, lanes))
     for m in range(len(shift)):
-        matrix, inclusion = phases[0, m], phases[1, m]
-        for cell in range(len(fractions)):
-            for lane in range(fractions.shape[1]):
-                f = fractions[cell, lane]
-                a, b = (1 - f) * (inclusion + shift[m]), f * (matrix + shift[m])
-                out[cell, m, lane] = (a * matrix + b * inclusion) / (a + b)
+        weights = 1 / (phases[:, m] + shift[m])
+        for cell in range(cells):
+            for lane in range(lanes):
+                work[0, lane], work[1, lane] = 0.0, 1.0  # the weights so far, and the share left
+            for p in range(others):
+                weight, modulus = weights[p + 1], phases[p + 1, m]
+                for lane in range(lanes):
+                    share = fractions[cell, p, lane]
+                    out[cell, m, lane] += share * weight * modulus
+                    work[0, lane], work[1, lane] = (
+                        work[0, lane] + share * weight,
+                        work[1, lane] - share,
+                    )
+            for lane in range(lanes):
+                first = max(work[1, lane], 0.0) * weights[0]
+                out[cell, m, lane] = (out[cell, m, lane] + first * phases[0, m]) / (
+                    work[0, lane] + first
+                )
     return out

@@ -41,6 +41,30 @@ def _smoother(start: int, count: int, length: float) -> list[tuple[int, np.ndarr
     return blocks
 
 
+def periodic_field(
+    key: int, periods: np.ndarray, bumps: np.ndarray, start: np.ndarray, shape: Sequence[int]
+) -> np.ndarray:
+    """At the centres of a grid on a torus, whose `periods` are in correlation lengths.
+
+    It takes `bumps` points of noise along each axis, two a length or more, from `start` on. One key
+    gives one continuous field, whatever the grid.
+    """
+    from ..kernels.noise import white_noise  # only now, as it loads Numba
+
+    field = white_noise(key, start.tolist(), bumps.tolist())
+    for period, count, n in zip(periods.tolist(), bumps.tolist(), shape):
+        field = field.reshape(count, -1).T @ _wrapped(period, count, n)
+    return field.reshape(shape)
+
+
+@lru_cache(maxsize=32)
+def _wrapped(period: float, bumps: int, pixels: int) -> np.ndarray:
+    """The weights (bump, pixel) round a circle."""
+    apart = ((np.arange(pixels) + 0.5) / pixels - np.arange(bumps)[:, None] / bumps + 0.5) % 1 - 0.5
+    weights = np.exp(-2 * np.minimum((apart * period) ** 2, 20))
+    return (weights / np.linalg.norm(weights, axis=0)).astype(np.float32)
+
+
 def gaussian_field(
     key: int, lengths: Sequence[float], start: Sequence[int], shape: Sequence[int]
 ) -> np.ndarray:

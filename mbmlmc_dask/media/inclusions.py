@@ -1,4 +1,4 @@
-"""One microstructure of discs or ellipses."""
+"""One microstructure of discs, ellipses or spheres."""
 
 from dataclasses import dataclass
 
@@ -57,3 +57,13 @@ class Inclusions:
             for k, polygon in zip(alike, unit_polygon(n, order) @ maps[alike]):
                 found[k] = polygon + self.centers[k]
         return found
+
+
+@dataclass(frozen=True)
+class Spheres:
+    """Spheres that do not overlap, and repeat with the period of a box."""
+
+    corner: np.ndarray
+    box: np.ndarray
+    centers: np.ndarray  # (n, 3), from the corner, and within the box
+    radius: np.ndarray

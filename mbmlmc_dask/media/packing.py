@@ -1,66 +1,78 @@
-"""Random packings of ellipses, periodic over the domain's bounding box.
+"""Random packings of ellipses or spheres, periodic over the domain's bounding box.
 
 They start at random places, are pushed apart, and are then shaken by random moves.
 """
+
+from importlib import import_module
 
 import numpy as np
 
 from ..case.microstructure import Packing
 from ..errors import InputError
-from .inclusions import Inclusions
+from .inclusions import Inclusions, Spheres
 from .random import generator
 
 _ATTEMPTS = 4
 _SHIFTS = np.array([0, -1, 1])
 _SWEEPS = 8  # of random moves, which loosen the contacts that pushing leaves
-_DENSEST = 0.9069  # the hexagonal packing of equal discs
+_DENSEST = {2: 0.9069, 3: 0.7405}  # the fractions of the best packings of equal discs and spheres
 
 
 class PackingMedium:
-    def __init__(self, packing: Packing, bounds: tuple[float, ...]) -> None:
-        self.packing, self.corner = packing, np.array(bounds[:2])
-        self.box = np.array(bounds[2:]) - self.corner
-        self.count = packing.fraction * self.box.prod() / (np.pi * packing.radius.mean_square)
+    def __init__(self, packing: Packing, box: np.ndarray) -> None:
+        """`box` has the rows of the least and the largest coordinates."""
+        self.packing, self.corner = packing, box[0, : packing.dim]
+        self.box = box[1, : packing.dim] - self.corner
+        self.count = packing.fraction * self.box.prod() / packing.mean_size
 
-    def _shapes(self, rng: np.random.Generator) -> Inclusions:
-        packing, area = self.packing, self.packing.fraction * self.box.prod() / np.pi
-        radius = np.zeros(0)
-        while (radius**2).sum() <= area:
+    def _radii(self, rng: np.random.Generator) -> np.ndarray:
+        packing, dim = self.packing, self.packing.dim
+        size, radius = packing.fraction * self.box.prod() / (np.pi * (1 + dim) / 3), np.zeros(0)
+        while (radius**dim).sum() <= size:
             radius = np.append(radius, packing.radius.quantile(rng.random(int(self.count) + 8)))
         # Rounding the last inclusion at random makes the mean fraction exact.
-        filled = np.cumsum(radius**2)
-        n = int(np.searchsorted(filled, area, side="right"))
-        n += bool(rng.random() > (filled[n] - area) / radius[n] ** 2)
-        stretch = np.sqrt(packing.aspect.quantile(rng.random(n)))
-        axes = radius[:n, None] * np.stack([stretch, 1 / stretch], axis=1)
-        return Inclusions(np.zeros((n, 2)), axes, np.radians(packing.angle.quantile(rng.random(n))))
+        filled = np.cumsum(radius**dim)
+        n = int(np.searchsorted(filled, size, side="right"))
+        return radius[: n + bool(rng.random() > (filled[n] - size) / radius[n] ** dim)]
 
-    def periodic(self, rng: np.random.Generator) -> Inclusions:
-        """Each inclusion once, with its centre in the bounding box."""
-        from ..kernels.packing import push_apart, shake  # only now, as it loads Numba
-
-        shapes, gap = self._shapes(rng), self.packing.gap
-        if not len(shapes):
-            return shapes
-        swollen = np.pi * (shapes.axes + self.packing.gap / 2).prod(axis=1).sum() / self.box.prod()
-        rows = np.column_stack([shapes.axes, np.cos(shapes.angle), np.sin(shapes.angle)])
-        room = min(1.0, max(0.05, np.sqrt(_DENSEST / self.packing.fraction) - 1))
-        step = shapes.axes[:, 1].mean() * room / 2
-        for _ in range(_ATTEMPTS if swollen < _DENSEST else 0):
-            centers = rng.random((len(shapes), 2)) * self.box
-            if push_apart(centers, rows, self.box, gap):
+    def _placed(self, rng: np.random.Generator, axes: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        """Centres within the box, for inclusions that the kernels know as `shapes`."""
+        packing, dim, gap = self.packing, self.packing.dim, self.packing.gap
+        if not len(axes):
+            return np.zeros((0, dim))
+        kernel = import_module(f"..kernels.{'spheres' if dim == 3 else 'packing'}", __package__)
+        swollen = np.pi * (1 + dim) / 3 * (axes + gap / 2).prod(axis=1).sum() / self.box.prod()
+        room = min(1.0, max(0.05, (_DENSEST[dim] / packing.fraction) ** (1 / dim) - 1))
+        step = axes[:, 1].mean() * room / 2 ** (dim - 1)
+        for _ in range(_ATTEMPTS if swollen < _DENSEST[dim] else 0):
+            centers = rng.random((len(axes), dim)) * self.box
+            if kernel.push_apart(centers, shapes, self.box, gap):
                 moves = rng.uniform(-step, step, (_SWEEPS, *centers.shape))
-                shake(centers, rows, self.box, gap, moves)
-                return Inclusions(self.corner + centers % self.box, shapes.axes, shapes.angle)
+                kernel.shake(centers, shapes, self.box, gap, moves)
+                return centers % self.box
         raise InputError(
             "microstructure.fraction: the inclusions jam before they fill "
-            f"{self.packing.fraction:g} of the area ({swollen:.2f} with their gaps); lower the "
-            "fraction, the gap or the aspect"
+            f"{packing.fraction:g} of the {'area' if dim == 2 else 'volume'} ({swollen:.2f} with "
+            f"their gaps); lower the fraction{', the aspect' * (dim == 2)} or the gap"
         )
 
-    def draw(self, seed: int, stream: str, index: int) -> Inclusions:
+    def periodic(self, rng: np.random.Generator) -> Inclusions:
+        """Each ellipse once, with its centre in the bounding box."""
+        radius = self._radii(rng)
+        stretch = np.sqrt(self.packing.aspect.quantile(rng.random(len(radius))))
+        axes = radius[:, None] * np.stack([stretch, 1 / stretch], axis=1)
+        angle = np.radians(self.packing.angle.quantile(rng.random(len(radius))))
+        centers = self._placed(rng, axes, np.column_stack([axes, np.cos(angle), np.sin(angle)]))
+        return Inclusions(self.corner + centers, axes, angle)
+
+    def draw(self, seed: int, stream: str, index: int) -> Inclusions | Spheres:
         """All that reach into the bounding box: one that leaves it enters on the other side."""
-        once = self.periodic(generator(seed, stream, index))
+        rng = generator(seed, stream, index)
+        if self.packing.dim == 3:
+            radius = self._radii(rng)
+            centers = self._placed(rng, radius[:, None] * np.ones(3), radius)
+            return Spheres(self.corner, self.box, centers, radius)
+        once = self.periodic(rng)
         local, reach = once.centers - self.corner, np.linalg.norm(once.maps, axis=1)
         # Whether each reaches in when shifted by 0, -1 or 1 boxes, along x and along y.
         x, y = np.array([local >= -1, local + reach > self.box, local < reach]).transpose(2, 0, 1)

@@ -1,6 +1,7 @@
 """Microstructures on a raster: windows of an image, and thresholded Gaussian fields.
 
-One of them is a boolean array [x, y] that starts at the domain's lower left corner.
+One of them is an array [x, y] or [x, y, z] of bytes, each the number of a phase, that starts
+at the domain's lowest corner.
 """
 
 import numpy as np
@@ -14,45 +15,53 @@ from .random import generator, sample_key
 
 
 class PixelMedium:
-    def __init__(self, source: Image | RandomField, bounds: tuple[float, ...]) -> None:
-        self.source, self.pixel, self.corner = source, source.pixel, np.array(bounds[:2])
-        self.shape = window((bounds[2] - bounds[0], bounds[3] - bounds[1]), self.pixel)
+    def __init__(self, source: Image | RandomField, box: np.ndarray) -> None:
+        """`box` has the rows of the least and the largest coordinates."""
+        self.source, self.edges = source, np.array(source.edges)
+        self.corner = box[0, : len(self.edges)]
+        self.shape = window(np.ptp(box, axis=0), source.edges)
         if isinstance(source, Image):
-            self._offsets = [1 + have - need for have, need in zip(source.phases.shape, self.shape)]
+            self.offsets = [1 + have - need for have, need in zip(source.phases.shape, self.shape)]
 
     @property
     def population(self) -> int:
         """The windows of an image, if they are few enough to be taken in a stratified order."""
-        count = int(np.prod(self._offsets)) if isinstance(self.source, Image) else 0
+        count = int(np.prod(self.offsets)) if isinstance(self.source, Image) else 0
         return count if count <= windows.MOST else 0
 
-    @property
-    def mean(self) -> np.ndarray:
-        """The probability that each pixel is inclusion."""
+    def mean(self, phase: int) -> np.ndarray:
+        """The probability that each pixel is of this phase, which is not the first."""
         if isinstance(self.source, RandomField):
             return np.full(self.shape, self.source.fraction)
-        mean = self.source.phases
-        for n in self._offsets:  # a moving average along each axis in turn
-            sums = np.cumsum(mean, axis=0, dtype=float)
-            mean = (sums[n - 1 :] - np.pad(sums[:-n], ((1, 0), (0, 0)))).T / n
+        mean = self.source.phases == phase
+        for n, count in zip(self.offsets, self.shape):  # a moving average along each axis in turn
+            sums = np.empty((count, *mean.shape[1:]))
+            sums[0] = mean[:n].sum(axis=0)
+            for k in range(1, count):
+                sums[k] = sums[k - 1] + mean[k + n - 1] - mean[k - 1]
+            mean = np.moveaxis(sums, 0, -1) / n
         return mean
 
     def draw(self, seed: int, stream: str, index: int) -> np.ndarray:
         if isinstance(self.source, Image):
             if count := self.population:
                 place = windows.stratified(count, seed, stream, 1 + index % count)[-1]
-                i, j = windows.hilbert_order(*self._offsets)[place]
+                start = windows.curve_order(*self.offsets)[place]
             else:
-                i, j = generator(seed, stream, index).integers(self._offsets)
-            return self.source.phases[i : i + self.shape[0], j : j + self.shape[1]]
-        lengths = [length / self.pixel for length in self.source.correlation]
-        field = gaussian_field(sample_key(seed, stream, index), lengths, (0, 0), self.shape)
-        return field > np.float32(-ndtri(self.source.fraction))
+                start = generator(seed, stream, index).integers(self.offsets)
+            return self.source.phases[tuple(map(slice, start, start + self.shape))]
+        lengths, start = self.source.correlation / self.edges, [0] * len(self.shape)
+        field = gaussian_field(sample_key(seed, stream, index), lengths, start, self.shape)
+        return (field > np.float32(-ndtri(self.source.fraction))).view(np.uint8)
+
+    def sampling(self, points: np.ndarray) -> np.ndarray:
+        """The flat index of the pixel at each point (n, dim); a plane raster ignores z."""
+        index = np.floor((points[:, : len(self.shape)] - self.corner) / self.edges).astype(int)
+        return np.ravel_multi_index(tuple(index.T), self.shape, "clip")
 
     def averaging(self, triangles: np.ndarray) -> scipy.sparse.csr_array:
         """The matrix from the pixels to their means over triangles (n, 3, 2), by sampling."""
-        corners = (triangles - self.corner) / self.pixel
-        span = np.ptp(corners, axis=1).max(axis=1)
+        span = (np.ptp(triangles, axis=1) / self.edges).max(axis=1)
         parts = np.where(span < 1.001, 1, np.ceil(span - 1e-3)).astype(int)
         rows, columns, weights = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
         for k in np.unique(parts):
@@ -60,9 +69,9 @@ class PixelMedium:
             a, b = np.indices((k, k)).reshape(2, -1) + 1 / 3
             a, b = np.where(a + b < k, [a, b], [k - a, k - b]) / k
             chosen = np.flatnonzero(parts == k)
-            points = np.floor(np.stack([1 - a - b, a, b], axis=1) @ corners[chosen]).astype(int)
+            points = np.stack([1 - a - b, a, b], axis=1) @ triangles[chosen]
             rows.append(np.repeat(chosen, k * k))
-            columns.append(np.ravel_multi_index(tuple(points.reshape(-1, 2).T), self.shape, "clip"))
+            columns.append(self.sampling(points.reshape(-1, 2)))
             weights.append(np.full(len(rows[-1]), 1 / k**2))
         entries = np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))
         return scipy.sparse.csr_array(entries, (len(triangles), self.shape[0] * self.shape[1]))

@@ -1,31 +1,34 @@
 """Samples of any kind of microstructure, behind one interface."""
 
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
+from ..case import Case
 from ..case.microstructure import Lattice, Packing, Sampler
 from .blocks import BlockGrid
 from .custom import SamplerMedium
-from .inclusions import Inclusions
+from .inclusions import Inclusions, Spheres
 from .lattice import LatticeMedium
 from .packing import PackingMedium
 from .pixels import PixelMedium
 
 type Medium = LatticeMedium | PackingMedium | PixelMedium | SamplerMedium
-type Phase = Inclusions | np.ndarray  # where the inclusions are: as shapes, or as pixels
+type Phase = Inclusions | Spheres | np.ndarray  # where the phases are: as shapes, or as pixels
 
 
-def make_medium(grid: BlockGrid) -> Medium:
-    source, bounds = grid.case.microstructure, grid.case.domain.bounds
+def make_medium(case: Case, grid: BlockGrid | None = None) -> Medium:
+    """A lattice needs the blocks, and makes them if they are not given."""
+    source = case.microstructure
     if isinstance(source, Lattice):
-        return LatticeMedium(source, grid)
+        if case.is_composite or case.tiled:
+            return LatticeMedium(source, grid or BlockGrid(case))
+        source = Sampler(lambda rng: [])
     if isinstance(source, Packing):
-        return PackingMedium(source, bounds)
+        return PackingMedium(source, case.domain.box)
     if isinstance(source, Sampler):
         return SamplerMedium(source)
-    return PixelMedium(source, bounds)
+    return PixelMedium(source, case.domain.box)
 
 
 class Draws:
@@ -58,38 +61,3 @@ class Draws:
         if k not in self._phases:
             self._phases[k] = self.medium.draw(self.seed, self.stream, self.indices[k])
         return self._phases[k]
-
-
-def coverages(medium: Medium, triangles: np.ndarray) -> Callable[[list[Phase]], np.ndarray]:
-    """As `coverage`, for up to LANES samples at once: (triangle, sample)."""
-    if not isinstance(medium, PixelMedium):
-        cover = coverage(medium, triangles)
-        return lambda phases: np.stack(list(map(cover, phases)), axis=1)
-    from ..kernels.mixing import averaged, interleaved
-
-    A = medium.averaging(triangles)
-
-    def fractions(phases: list[Phase]) -> np.ndarray:
-        pixels = interleaved(np.array(phases).reshape(len(phases), -1).view(np.uint8))
-        return averaged(A.indptr, A.indices, A.data, pixels)[:, : len(phases)]
-
-    return fractions
-
-
-def coverage(medium: Medium, triangles: np.ndarray) -> Callable[[Phase], np.ndarray]:
-    """The function that gives each triangle's inclusion fraction."""
-    averaging = medium.averaging(triangles) if isinstance(medium, PixelMedium) else None
-
-    @cache
-    def shapes() -> Callable[[Inclusions], np.ndarray]:
-        from .coverage import Coverage  # only now, as it loads Numba
-
-        return Coverage(triangles)
-
-    def fractions(phase: Phase) -> np.ndarray:
-        if isinstance(phase, Inclusions):
-            return shapes()(phase)
-        assert averaging is not None
-        return averaging @ phase.ravel()
-
-    return fractions

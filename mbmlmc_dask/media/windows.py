@@ -9,8 +9,7 @@ from .random import generator
 MOST = 2**20  # windows; among more, two samples are seldom the same
 
 
-@lru_cache(maxsize=2)
-def hilbert_order(nx: int, ny: int) -> np.ndarray:
+def _hilbert_order(nx: int, ny: int) -> np.ndarray:
     """The points (n, 2) of a grid along Hilbert's curve, so that neighbours in it lie close."""
     points = np.indices((nx, ny)).reshape(2, -1)
     (x, y), key = points, np.zeros(nx * ny, int)
@@ -20,6 +19,16 @@ def hilbert_order(nx: int, ny: int) -> np.ndarray:
         x, y = ((z ^ mask * (right > up)) & mask for z in (x, y))
         x, y = np.where(up, x, y), np.where(up, y, x)
     return points.T[np.argsort(key)]
+
+
+@lru_cache(maxsize=2)
+def curve_order(*shape: int) -> np.ndarray:
+    """The points (n, dim) of a grid along Hilbert's curve, or in 3D along Morton's."""
+    if len(shape) == 2:
+        return _hilbert_order(*shape)
+    points = np.indices(shape).reshape(3, -1).T
+    bits = range((max(shape) - 1).bit_length() + 1)
+    return points[np.argsort(sum((points >> bit & 1) @ [4, 2, 1] << 3 * bit for bit in bits))]
 
 
 @lru_cache(maxsize=32)

@@ -11,7 +11,7 @@ from .cells import HEXAHEDRON, PRISM, TRIANGLE
 from .mesh import Entities, Mesh, number_rows
 
 
-def _carried(mesh: Mesh, carry: Callable[[Entities], Entities]) -> dict[str, Any]:
+def carried(mesh: Mesh, carry: Callable[[Entities], Entities]) -> dict[str, Any]:
     sets = {name: carry(entities) for name, entities in mesh.sets.items()}
     return {"boundary": carry(mesh.boundary), "sets": sets}
 
@@ -61,7 +61,7 @@ def refined(mesh: Mesh) -> Mesh:
         parent.cells[:, nodes].reshape(-1, nodes.shape[1]),
         block=np.repeat(mesh.block, count),
         inside=np.repeat(mesh.inside, count),
-        **_carried(mesh, carry),
+        **carried(mesh, carry),
     )
     if mesh.order == 2:
         result = with_order(result, 2)
@@ -86,17 +86,17 @@ def extruded(plane: Mesh, z: np.ndarray | None) -> Mesh:
         cells = entities.cells[:, None] * layers + np.arange(layers)
         return Entities(cells.ravel(), np.repeat(entities.masks | entities.masks << shift, layers))
 
-    carried = _carried(plane, carry)
+    sides = carried(plane, carry)
     bottom, flat = np.arange(len(plane.cells)) * layers, np.full(len(plane.cells), plane.cell.whole)
     faces = Entities(bottom, flat), Entities(bottom + layers - 1, flat << shift)
     mesh = Mesh(
         cell,
         plane.points,
         (below * len(heights) + level).reshape(-1, len(xi)),
-        Entities.joined([carried["boundary"], *faces]),
+        Entities.joined([sides["boundary"], *faces]),
         np.repeat(plane.block, layers),
         np.repeat(plane.inside, layers),
-        carried["sets"],
+        sides["sets"],
         heights,
     )
     return replace(mesh, points=mesh.lifted(plane.points))
@@ -120,6 +120,6 @@ def split(mesh: Mesh, group: np.ndarray) -> tuple[Mesh, np.ndarray]:
         cells.reshape(len(kept), -1),
         block=mesh.block[kept],
         inside=mesh.inside[kept],
-        **_carried(mesh, carry),
+        **carried(mesh, carry),
     )
     return apart, copies % n

@@ -1,11 +1,14 @@
-"""The mesh of a part of one material: the one that it came with, or one of its CAD solid."""
+"""A mesh that knows no inclusions: the part's own, one of its CAD solid, or of its outline."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..case import Case
 from ..case.regions import Point
 from ..case.size import coarsest_refinement
-from ..media.blocks import nearest_on
+from ..media.blocks import BlockGrid, nearest_on
+from .blockwise import blockwise_mesh
 from .cad import mesh_solid
 from .mesh import Mesh
 from .operations import extruded, refined, with_order
@@ -14,6 +17,11 @@ from .sizes import Sizes, layer_heights
 
 def part_mesh(case: Case, refine: int) -> Mesh:
     part, sizes = case.domain.part, Sizes.of(case, refine)
+    if not case.domain.is_solid and not case.keeps_mesh:
+        grid = BlockGrid(case)
+        regular = blockwise_mesh(grid, np.ones(grid.count, bool), refine)
+        plane = replace(regular.plane, block=0 * regular.plane.block)
+        return extruded(plane, regular.z)
     assert part is not None
     if part.mesh is None:
         focus = [qoi.region.at for qoi in case.qois if isinstance(qoi.region, Point)]

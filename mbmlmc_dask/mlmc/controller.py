@@ -19,6 +19,7 @@ from .allocation import LEAST, allocate, check_count
 from .convergence import Convergence
 from .diagnostics import warnings
 from .estimate import Estimate, Tally
+from .image_error import from_overlaps, from_parts, image_warnings, window_series
 from .ledger import Ledger, Steps
 from .mesh_error import Meshes
 from .pilot import Pilot
@@ -26,6 +27,7 @@ from .plan import Level, Plan, difference
 from .settings import Settings
 from .strata import Strata, whole_strata
 from .unseen import EVENTS
+from .widening import narrowed, widened
 
 _GROWTH = 8  # of a level in one round, so that early variances cannot commit to much
 
@@ -40,6 +42,7 @@ class Controller:
         ledger: Ledger | None = None,
         plan_only: bool = False,
     ) -> None:
+        settings = replace(settings, diagonals=survey.diagonals)
         self.survey, self.settings, self.plan_only = survey, settings, plan_only
         self.ledger = Ledger() if ledger is None else ledger
         self.pilot = Pilot(survey, settings, self.ledger)
@@ -51,6 +54,8 @@ class Controller:
         self.final: Estimate | None = None
         self.convergence: list[Convergence] = []  # per QoI, once the mesh has been studied
         self.warnings: list[dict[str, str]] = []
+        self.image_errors: list[float | None] = []  # per QoI, at the end of a run on an image
+        self._obstacle = ""  # why the tolerance is out of reach, whatever the samples
         self._meshes = Meshes(survey, self.ledger, settings.memory)
         self._steps = self._run()
 
@@ -83,7 +88,7 @@ class Controller:
             return pilot.monte_carlo()
         plan = yield from (paper if settings.method == "paper" else auto).select(pilot)
         if settings.earlier_plan:
-            earlier = Plan.from_json(settings.earlier_plan)
+            earlier = narrowed(Plan.from_json(settings.earlier_plan), self.survey)
             if (earlier.bias < pilot.tolerance / np.sqrt(2)).all():
                 return min(
                     earlier, plan, key=lambda p: p.price(pilot.tolerance, settings.earlier_counts)
@@ -91,7 +96,8 @@ class Controller:
         return plan
 
     def _run(self) -> Steps[None]:
-        self.plan = plan = yield from self._select()
+        plan, self._obstacle = yield from widened((yield from self._select()), self.pilot)
+        self.plan = plan
         predicted = plan.counts(self.pilot.tolerance)
         check_count(predicted.sum(), self.pilot.tolerance)
         self.goal = np.ceil(predicted).astype(int).tolist()
@@ -107,7 +113,9 @@ class Controller:
         counts = self._rounded(counts)
         if self.settings.target == "fine" and self.survey.dim:
             yield from self._study_mesh(plan, counts)
-        self.final = estimate = yield from self._top_up(counts)
+        estimate = yield from self._top_up(counts)
+        yield from self._judge_image(plan, estimate)
+        self.final = estimate
         tolerance = self.settings.tolerance(estimate.mean, estimate.error)
         self.warnings = warnings(
             self.survey,
@@ -118,7 +126,18 @@ class Controller:
             self.convergence,
             self.settings.target == "continuum",
         )
+        self.warnings += image_warnings(self.survey, self.image_errors, tolerance)
         self.phase = "stopped" if self.reason else "done"
+
+    def _judge_image(self, plan: Plan, estimate: Estimate) -> Steps[None]:
+        if not self.survey.image:
+            return
+        for series, count in window_series(self.survey).items():
+            yield {series: count}
+            values = self.ledger.track(series).samples(count).values[:, 0]
+            self.image_errors = from_parts(self.survey, values, estimate.mean)
+            return
+        self.image_errors = from_overlaps(self.survey, plan.variance)
 
     def _open(self, level: Level) -> None:
         # The paper goes by the running variances alone.
@@ -154,7 +173,10 @@ class Controller:
             reference = self.pilot.series(self.survey.fine.model)
         seconds = sum(n * self.seconds(level.series) for n, level in zip(self.goal, plan.levels))
         self.convergence = yield from self._meshes.study(
-            reference, seconds, self.pilot.tolerance, self._wants(counts)
+            reference,
+            seconds,
+            self.pilot.tolerance,
+            self._wants(counts) | window_series(self.survey),
         )
 
     @property
@@ -226,7 +248,7 @@ class Controller:
             estimate = Estimate.of(self.tallies, counts)
             tolerance = self.settings.tolerance(estimate.mean, estimate.error)
             aim = np.where(hopeless, np.inf, self.pilot.aim(estimate.mean, estimate.error))
-            self.reason = ""
+            self.reason = self._obstacle
             if self.settings.target == "continuum" and (yield from self._refine(estimate, aim)):
                 counts = self._rounded([*counts, self._first(self.tallies[-1].level)])
                 self.goal = [*self.goal, counts[-1]]

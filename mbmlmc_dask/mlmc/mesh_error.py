@@ -1,5 +1,6 @@
 """Which meshes a run solves on, to measure its discretization error or to remove it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,10 +49,21 @@ class Meshes:
             values.append(batch.values[:, column])
             dofs.append(batch.dofs[column])
         dim, highest, at = self.survey.dim, 2.0 * self.survey.order, list(series).index(of)
-        return [
-            convergence([v[:, q] for v in values], dofs, dim, highest, 1e-6 * tolerance[q], at)
+        # A tensor comes from an iterative solver, and its entries of zero are noise.
+        negligible = (1e-3 if self.survey.effective else 1e-6) * tolerance
+        found = [
+            convergence([v[:, q] for v in values], dofs, dim, highest, negligible[q], at)
             for q in range(len(tolerance))
         ]
+        # The error of a tensor is an energy, whose diagonal bounds the other entries.
+        for q, (i, j) in enumerate(self.survey.diagonals):
+            a, b = found[i], found[j]
+            if found[q].error is None and i != j and a.bound is not None and b.bound is not None:
+                bound = math.sqrt(a.bound * b.bound)
+                n = min(map(len, values[-2:]))
+                change = abs((values[-1][:n, q] - values[-2][:n, q]).mean())
+                found[q] = Convergence(min(bound, float(change)), bound)
+        return found
 
     def study(
         self, reference: Series, seconds: float, tolerance: np.ndarray, meanwhile: dict[Series, int]

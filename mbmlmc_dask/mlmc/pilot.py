@@ -86,7 +86,7 @@ class Pilot:
     def aim(self, mean: np.ndarray, error: np.ndarray) -> np.ndarray:
         """The error to work towards: the tolerance, unless that is a share of a mean of zero."""
         least = unseen.resolution(self.survey, self.values(self.fine), mean, error)
-        relative_only = np.equal(self.settings.tol, 0)
+        relative_only = np.equal(self.settings.tol, 0) & (self.survey.effective is None)
         return np.maximum(self.settings.tolerance(mean, error), least * relative_only)
 
     def values(self, model: Model) -> np.ndarray:

@@ -35,7 +35,8 @@ class Plan:
 
     def counts(self, tolerance: np.ndarray, have: dict[str, int] | None = None) -> np.ndarray:
         """The predicted samples per level, given those that there are."""
-        room = np.maximum(tolerance**2 - self.bias**2, 1e-12 * tolerance**2)
+        # Where the bias alone breaks the tolerance, the statistical error still gets its half.
+        room = np.where(self.bias > 0.95 * tolerance, tolerance**2 / 2, tolerance**2 - self.bias**2)
         least = [max(level.least, (have or {}).get(level.series.name, 0)) for level in self.levels]
         variances = np.array([level.predicted for level in self.levels]) / room
         return allocate(variances, self.costs, np.array(least), self.population or np.inf)

@@ -61,6 +61,7 @@ class Settings:
     # Set when the tolerance changes: the levels so far, and the samples of every series.
     earlier_plan: dict[str, Any] | None = None
     earlier_counts: dict[str, int] = field(default_factory=dict)
+    diagonals: list[list[int]] = field(default_factory=list)  # as in the Survey
 
     def __post_init__(self) -> None:
         if not any(self.tol) and not any(self.rtol):
@@ -79,5 +80,8 @@ class Settings:
 
     def tolerance(self, mean: np.ndarray, error: np.ndarray) -> np.ndarray:
         """The looser of the two. A mean that is lost in its error counts as that error."""
-        relative = np.array(self.rtol) * np.maximum(abs(mean), error)
+        size = np.maximum(abs(mean), error)
+        if self.diagonals:  # an entry of a tensor may be zero, and goes by the diagonal
+            size = np.maximum(np.sqrt(size[self.diagonals].prod(axis=1)), 1e-3 * size.max())
+        relative = np.array(self.rtol) * size
         return np.maximum(np.maximum(self.tol, relative), 1e-100)

@@ -2,9 +2,13 @@
 
 from typing import Any
 
-from ..protocol import Model, Series
+import numpy as np
+
+from ..media.effective import constants
+from ..protocol import Model, Series, Survey
 from .controller import Controller
 from .estimate import Estimate, Tally, half_width
+from .image_error import size_needed
 from .moments import Moments
 from .settings import Settings
 
@@ -34,18 +38,39 @@ def _qois(controller: Controller) -> dict[str, Any]:
             reach = half_width(estimate.shares[:, q], estimate.counts) + float(
                 controller.bias[q] if plan else 0
             )
+            if controller.survey.effective and controller.settings.target == "fine":
+                reach += entry["discretization_bound"] or 0.0
             entry["mean"], entry["mean_interval"] = mean, [mean - reach, mean + reach]
             entry["statistical_error"] = float(estimate.error[q])
             entry["model_bias"] = float(plan.bias[q]) if plan else 0.0
             entry["tolerance"] = float(
                 controller.settings.tolerance(estimate.mean, estimate.error)[q]
             )
+        if controller.image_errors:
+            entry["image_error"] = error = controller.image_errors[q]
+            entry["image_size_needed"] = size_needed(controller.survey, error, entry["tolerance"])
     return result
+
+
+def _effective(survey: Survey, qois: dict[str, Any]) -> dict[str, Any] | None:
+    """What the survey says of the cell, with the tensor. Entries that are no QoIs are None."""
+    if not survey.effective:
+        return None
+    found = {key: value for key, value in survey.effective.items() if key != "places"}
+    means, places = [entry["mean"] for entry in qois.values()], survey.effective["places"]
+    if None in means:
+        return found | {"tensor": None, "constants": {}}
+    tensor: list[list[Any]] = [[None for _ in row] for row in found["bounds"]["voigt"]]
+    for (i, j), mean in zip(places, means):
+        tensor[i][j] = tensor[j][i] = mean
+    A = np.nan_to_num(np.array(tensor, float))
+    return found | {"tensor": tensor, "constants": constants(A, found["dim"], len(places) > len(A))}
 
 
 def _blank_qoi(tolerance: float | None) -> dict[str, Any]:
     mesh = (f"discretization_{key}" for key in ("error", "bound", "order"))
     keys = "mean", "statistical_error", "model_bias", *mesh, "mean_interval"
+    keys += "image_error", "image_size_needed"
     return {**dict.fromkeys(keys), "tolerance": tolerance}
 
 
@@ -159,7 +184,8 @@ def summary(controller: Controller) -> dict[str, Any]:
         "converged": controller.phase == "done",
         "reason": controller.reason,
         "estimator": controller.plan and controller.plan.estimator,
-        "qoi": _qois(controller),
+        "qoi": (qois := _qois(controller)),
+        "effective": _effective(controller.survey, qois),
         "levels": [_level(controller, k, tally) for k, tally in enumerate(controller.tallies)],
         **_pilot(controller),
         **_work(controller),
@@ -172,7 +198,7 @@ def summary(controller: Controller) -> dict[str, Any]:
 def blank_summary(qois: list[str], settings: Settings) -> dict[str, Any]:
     """The keys of `summary`, before there is a controller."""
     return {
-        **dict.fromkeys(["estimator", "indicators", "saving", "forecast"]),
+        **dict.fromkeys(["estimator", "indicators", "saving", "forecast", "effective"]),
         **{key: [] for key in ("levels", "pilot", "warnings", "notes")},
         "phase": "survey",
         "converged": False,

@@ -27,7 +27,8 @@ class LatticeModel(Evaluator):
 
 
 def applies(material: Material) -> bool:
-    return material.case.dim == 2 and bool(material.lattice) and material.fine_mesh is not None
+    plane = material.case.dim == 2 and material.case.tiled
+    return plane and bool(material.lattice) and material.fine_mesh is not None
 
 
 def count(material: Material) -> int:
@@ -68,4 +69,4 @@ def recipes(material: Material) -> Iterator[Recipe]:
         setup = _fit_seconds(material, degree) if modes else 1e-4 * cells
         dofs = cells * (1 + 2 * used) * width
         offer = Offer(f"condensed-{modes}", dofs, seconds, setup, resolved=True, lanes=LANES)
-        yield Recipe(offer, "cheap", partial(_build, material, modes))
+        yield Recipe(offer, "cheap", partial(_build, material.softened, modes))

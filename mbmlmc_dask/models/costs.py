@@ -39,12 +39,10 @@ def draw_seconds(medium: Medium) -> float:
     if isinstance(medium, LatticeMedium):
         return 1e-6 + 1.5e-8 * medium.width
     if isinstance(medium, PackingMedium):
-        shape = 1 if medium.packing.aspect.high == 1 else 3
+        shape = 8 if medium.packing.dim == 3 else 1 if medium.packing.aspect.high == 1 else 3
         return 1.2e-4 + shape * 1e-6 * medium.count * (0.5 + 12 * medium.packing.fraction**2)
     if isinstance(medium, PixelMedium):
-        return 2e-5 + 6e-9 * medium.shape[0] * medium.shape[1] * isinstance(
-            medium.source, RandomField
-        )
+        return 2e-5 + 6e-9 * math.prod(medium.shape) * isinstance(medium.source, RandomField)
     return 5e-4
 
 
@@ -52,9 +50,9 @@ def coverage_seconds(material: Material, cells: float) -> float:
     """To find the inclusion fraction of each cell of a mesh, and its moduli."""
     medium = material.medium
     if isinstance(medium, PixelMedium):
-        return 1e-5 + 1.5e-9 * medium.shape[0] * medium.shape[1] + 6e-9 * cells
+        return 1e-5 + 1.5e-9 * math.prod(medium.shape) + 6e-9 * cells
     count = medium.count if isinstance(medium, PackingMedium) else 50
-    return 3e-5 + 5e-7 * count + 5e-8 * cells
+    return 3e-5 + 5e-7 * count + (5e-8 if material.case.dim == 2 else 1.5e-7) * cells
 
 
 def solved(case: Case, name: str, dofs: float, remeshed: bool = False) -> Offer:
@@ -63,8 +61,21 @@ def solved(case: Case, name: str, dofs: float, remeshed: bool = False) -> Offer:
     return Offer(name, dofs, seconds, setup_seconds(dofs), solve_bytes(case, dofs))
 
 
+def voxel_seconds(case: Case, dofs: float) -> float:
+    """One sample in the voxel solver; of a cell, for all its loads."""
+    loads = 1 if not case.effective else case.dim if case.components == 1 else 3 * case.dim - 3
+    return 1e-3 + loads * (5e-4 + dofs * 2e-7 * (case.dim - 1) * case.components**0.7)
+
+
+def on_voxels(case: Case, name: str, dofs: float) -> Offer:
+    return Offer(name, dofs, voxel_seconds(case, dofs), 0.02, solve_bytes(case, dofs))
+
+
 def dissection(case: Case, cells: float, width: int) -> tuple[float, float]:
     """`dissection_work` for this many cells in the shape of the domain's bounding box."""
+    if case.dim == 3:  # a cube of so many nodes; a cut through tetrahedra is rougher than a plane
+        cut = 1.4 * cells ** (2 / 3) * width
+        return 2 * cut**3, 25 * cut**2
     x0, y0, x1, y1 = case.domain.bounds
     ny = max(1, round(math.sqrt(cells * (y1 - y0) / (x1 - x0))))
     return dissection_work(max(1, round(cells / ny)), ny, width)

@@ -38,7 +38,7 @@ class Recipe:
     """`role` is the field of the Survey that lists the offer; None keeps it off the Survey."""
 
     offer: Offer
-    role: Literal["fine", "finer", "coarser", "coarse", "cheap"] | None
+    role: Literal["fine", "finer", "coarser", "coarse", "cheap", "wider", "windows"] | None
     build: Callable[[], Evaluator]
     sizes: Callable[[], list[float]] | None = None  # for `Offer.sizes`, which takes time
 

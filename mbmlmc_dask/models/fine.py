@@ -1,6 +1,6 @@
 """The fine model, which resolves everything, and the same with its mesh size halved or doubled."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -8,29 +8,50 @@ import numpy as np
 
 from ..case import limits
 from ..case.size import coarsest_refinement, fine_dofs
+from ..case.voxels import voxel_grid
+from ..fem.quadrature import volumes
 from ..fem.system import System
 from ..media.pixels import PixelMedium
-from ..media.samples import Draws
+from ..media.samples import Draws, Phase
 from ..mesh.parts import part_mesh
+from ..mesh.voxel import voxel_mesh
 from . import costs
 from .family import Recipe
 from .material import Material
+from .raster import Raster
 from .resolved import BlockModel, Meshed
 
 
 class _PartModel(BlockModel):
-    """On the mesh that came with the part, or on one of its CAD solid."""
+    """On a mesh that knows no inclusions: each cell has the mixture of what lies in it."""
 
     @cached_property
-    def _meshed(self) -> Meshed:
-        mesh = part_mesh(self.material.case, self.refine)
-        return Meshed(System(self.material.case, mesh), mesh.points, np.zeros(len(mesh.cells)))
+    def _fixed(self) -> tuple[System, Callable[[Phase], np.ndarray], np.ndarray]:
+        material, case = self.material, self.material.case
+        if (grid := voxel_grid(case)) and (grid := grid.refined(self.refine)):
+            cells, raster = np.flatnonzero(grid.inside()), Raster(material, grid)
+            mesh = voxel_mesh(case, grid, cells)[0]
+
+            def cover(phase: Phase) -> np.ndarray:
+                sample = raster(phase)
+                return sample.fractions[sample.labels.ravel()[cells]]
+
+            return System(case, mesh), cover, volumes(mesh, mesh.points)
+        mesh = part_mesh(case, self.refine)
+        return System(case, mesh), material.cover(mesh), volumes(mesh, mesh.points)
 
     def _mesh(self, draws: Draws, k: int, afresh: bool) -> Meshed:
-        return self._meshed
+        system, cover, sizes = self._fixed
+        if self.material.case.is_composite:
+            return Meshed(system, system.mesh.points, cover(draws.phase(k)))
+        return Meshed(system, system.mesh.points, self.material.of_inclusion(0 * sizes))
+
+    def block_fractions(self, meshed: Meshed, draws: Draws, k: int) -> np.ndarray:
+        return np.average(meshed.fraction, 0, self._fixed[2])[None]
 
 
 def build(material: Material, refine: int = 0) -> BlockModel:
+    """In DOLFINx, even where the voxel solver could serve."""
     kind = BlockModel if material.case.tiled else _PartModel
     return kind(material, material.everywhere, refine)
 
@@ -49,13 +70,17 @@ def recipe(material: Material, refine: int) -> Recipe:
 
 
 def recipes(material: Material) -> Iterator[Recipe]:
+    if voxel_grid(material.case):
+        return
     yield replace(recipe(material, 0), role="fine")
     for k in range(1, 5):
         finer = recipe(material, k)
         yield replace(finer, role="finer" if finer.offer.dofs <= limits.DOFS else None)
     # A mesh coarser than the pixels is another material, not a worse mesh of this one.
-    differs = not isinstance(material.medium, PixelMedium)
+    differs = not (isinstance(material.medium, PixelMedium) and material.case.tiled)
     for k in range(-1, max(-2, coarsest_refinement(material.case)) - 1, -1):
         coarser = recipe(material, k)
         differs &= coarser.offer.dofs < 0.7 * fine_dofs(material.case, k + 1)
         yield replace(coarser, role="coarser" if differs else None)
+        if differs and k == -1 and not material.case.tiled:
+            yield replace(coarser, role="cheap")

@@ -1,6 +1,6 @@
 """Cheap models for any microstructure: a mesh that is fine where the QoIs feel the material.
 
-Each cell has the Hashin-Shtrikman moduli of its own fraction of inclusion.
+Each cell has the Hashin-Shtrikman moduli of its own fractions of the phases.
 """
 
 from collections.abc import Iterator
@@ -16,23 +16,26 @@ from ..kernels.mixing import mixed
 from ..kernels.work import frontal_seconds
 from ..media.moduli import shift
 from ..media.pixels import PixelMedium
-from ..media.samples import Draws, coverages
+from ..media.samples import Draws
 from ..mesh.blockwise import blockwise_mesh
 from ..mesh.mesh import Mesh
 from ..protocol import Batch, Offer
 from . import condensed, costs
+from .cover import Cover
 from .family import Evaluator, Recipe
 from .material import Material
 from .sensitivity import Sensitivity, linear_elements, squares
+from .solid_sensitivity import NODES, SolidSensitivity, fewest_nodes
 
 _FEWEST = 40  # squares of a model
 _MOST_LEVELS = 6
+_MOST_DOFS = 6000  # in a solid, whose fronts grow fast
 
 
 def _cell_matrices(material: Material, apart: Substructures) -> np.ndarray:
     """Bordered, as (cell, 1 + modulus, row, column): at zero moduli, and per unit of each."""
     case, mesh, count = material.case, apart.mesh, material.phases.shape[1]
-    space, cells, width = Space(case, mesh), len(mesh.cells), 3 * case.components
+    space, cells, width = Space(case, mesh), len(mesh.cells), mesh.cells.shape[1] * case.components
     stack: list[np.ndarray] = []
     for unit in np.eye(count + 1, count, -1):
         moduli, K = np.tile(unit, (cells, 1)), np.zeros((cells, width, width))
@@ -50,7 +53,7 @@ def _table(material: Material, mesh: Mesh) -> Table:
     case, cells, count = material.case, len(mesh.cells), material.phases.shape[1]
     apart = Substructures(case, mesh, np.arange(cells))
     M, values = _cell_matrices(material, apart), apart.constraints()
-    free, width = np.isnan(values), 3 * case.components
+    free, width = np.isnan(values), mesh.cells.shape[1] * case.components
     # A prescribed value moves its row and column into those of the load.
     given = np.nan_to_num(values)[apart.origin].reshape(cells, width)
     lifted = np.flatnonzero(given.any(axis=1))
@@ -77,8 +80,18 @@ def _table(material: Material, mesh: Mesh) -> Table:
         np.array([(0, 0), *((0, m) for m in range(count))]),
         int(free.sum()),
         len(case.qois),
-        aligned=True,
+        aligned=case.dim == 2,
     )
+
+
+def sensitivity_of(material: Material) -> Sensitivity | SolidSensitivity:
+    return (
+        material.shared(Sensitivity) if material.case.tiled else material.shared(SolidSensitivity)
+    )
+
+
+def cover_of(material: Material, mesh: Mesh) -> Cover:
+    return material.cover(mesh.points[mesh.cells] if mesh.dim == 2 else mesh)
 
 
 class _GradedModel(Evaluator):
@@ -86,17 +99,23 @@ class _GradedModel(Evaluator):
         if _is_exact(material, level):
             mesh = blockwise_mesh(material.grid, material.everywhere).plane
         else:
-            mesh = material.shared(Sensitivity).mesh(level)
+            mesh = sensitivity_of(material).mesh(level)
         self.material, self._frontal = material, Frontal(_table(material, mesh))
-        self._cover = coverages(material.medium, mesh.points[mesh.cells])
+        self._cover = cover_of(material, mesh)
         self.dofs = len(mesh.points) * material.case.components
         self.seconds = self._frontal.seconds + costs.coverage_seconds(material, len(mesh.cells))
+
+    def _moduli(self, fractions: np.ndarray) -> np.ndarray:
+        """Both have the samples last."""
+        material = self.material
+        if material.case.physics.is_isotropic:
+            return mixed(fractions, material.phases, shift(material.reference, material.case.dim))
+        return material.moduli(fractions.swapaxes(1, 2)).swapaxes(1, 2)
 
     def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:
         def lanes(start: int) -> np.ndarray:
             chosen = range(start, min(start + LANES, len(draws)))
-            fractions, phases = self._cover(list(map(draws.phase, chosen))), self.material.phases
-            moduli = mixed(fractions, phases, shift(phases[0], 2))
+            moduli = self._moduli(self._cover.lanes(list(map(draws.phase, chosen))))
             return self._frontal.solve(moduli.reshape(-1, len(chosen)).T)
 
         return self.batch(np.concatenate(list(map(lanes, range(0, len(draws), LANES)))))
@@ -104,18 +123,36 @@ class _GradedModel(Evaluator):
 
 def _is_exact(material: Material, level: int) -> bool:
     """Whether it has the mesh and the moduli of the fine model on linear elements."""
-    return level == 0 and isinstance(material.medium, PixelMedium)
+    return level == 0 and isinstance(material.medium, PixelMedium) and material.case.tiled
 
 
 def applies(material: Material) -> bool:
-    plane = material.case.dim == 2 and material.case.tiled
-    return plane and material.is_random and not condensed.applies(material)
+    case = material.case
+    if not case.tiled:
+        small = fewest_nodes(material) <= NODES[0]
+        return material.is_random and small and not case.effective and material.lattice is None
+    return case.dim == 2 and material.is_random and not condensed.applies(material)
+
+
+def _in_solid(material: Material) -> Iterator[Recipe]:
+    case, width = material.case, material.case.components
+    for level, nodes in enumerate(NODES):
+        if nodes * width > _MOST_DOFS or nodes < fewest_nodes(material) / 3:
+            continue
+        products, sums = costs.dissection(case, nodes, width)
+        seconds = frontal_seconds(products, 2 * sums + 150 * nodes * width**2)
+        seconds += costs.coverage_seconds(material, 5 * nodes)
+        offer = Offer(f"graded-{level}", nodes * width, seconds, 3e-4 * nodes * width, lanes=LANES)
+        yield Recipe(offer, "cheap", partial(_GradedModel, material, level))
 
 
 def recipes(material: Material) -> Iterator[Recipe]:
     if not applies(material):
         return
-    linear = material.shared(linear_elements)
+    linear = material.softened.shared(linear_elements)
+    if not material.case.tiled:
+        yield from _in_solid(linear)
+        return
     case, width = linear.case, linear.case.components
     levels = [k for k in range(30) if k == 0 or squares(linear, k) >= _FEWEST]
     for k in levels[:: 1 + len(levels) // (_MOST_LEVELS + 1)]:

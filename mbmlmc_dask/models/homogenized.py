@@ -37,7 +37,7 @@ class _GlobalModel(Evaluator):
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
         material = self.material
-        fraction = np.average(material.block_fractions(draws, k), weights=material.grid.area)
+        fraction = np.average(material.block_fractions(draws, k), 0, material.grid.area)
         return self._unit / np.where(self._is_flux, 1, material.mix(fraction))
 
 
@@ -54,7 +54,8 @@ class _GridModel(Evaluator):
         self.seconds = costs.solve_seconds(material.case, self.dofs)
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
-        total = np.bincount(self._square, self.material.block_fractions(draws, k))
+        blocks = self.material.block_fractions(draws, k)
+        total = np.stack([np.bincount(self._square, column) for column in blocks.T], axis=1)
         moduli = self.material.mix(total / self.step**2)
         return self.system.solve(self.system.mesh.points, moduli).values
 
@@ -62,13 +63,13 @@ class _GridModel(Evaluator):
 def _rescales(case: Case) -> bool:
     """Whether a uniform conductivity only divides the solution."""
     prescribed = any(b.value[0] or b.transfer for b in case.boundaries)
-    return case.physics.kind == "heat" and not prescribed
+    return case.physics.kind == "heat" and case.physics.is_isotropic and not prescribed
 
 
 def recipes(material: Material) -> Iterator[Recipe]:
     if not (case := material.case).tiled:
         return
-    grid = material.grid
+    grid, material = material.grid, material.softened
     if _rescales(case):
         offer = Offer("global", _GlobalModel.dofs, _GlobalModel.seconds)
         yield Recipe(offer, "coarse", partial(_GlobalModel, material))

@@ -6,12 +6,25 @@ from pathlib import Path
 
 import numpy as np
 
+from ..case import Case
+from ..case.voxels import voxel_grid
+from ..errors import InputError
 from ..fem.estimates import block_indicators, error_bounds, integrals
+from ..fem.physics import physics_of
 from ..fem.system import Solution
 from ..libraries import LOCK
+from ..media.moduli import all_fractions
 from ..media.samples import Draws
+from ..mesh.mesh import Mesh
+from ..mesh.voxel import voxel_mesh, write_vti
 from ..mesh.vtu import write_vtu
+from .cell import CellModel
+from .fine import build
+from .material import Material
 from .resolved import BlockModel
+from .voxel import VoxelModel
+
+_MOST_CELLS = 20_000_000  # of voxels as a mesh
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,17 @@ class Comparison:
         }
 
 
+def _shares(case: Case, fractions: np.ndarray) -> dict[str, np.ndarray]:
+    if not case.physics.levels:
+        return {"inclusion": fractions[:, 0]}
+    return {f"phase_{v:g}": f for v, f in zip(case.physics.levels, all_fractions(fractions).T)}
+
+
+def _require_solid(case: Case) -> None:
+    if case.physics.has_voids:
+        raise InputError("bounds and indicators need positive moduli; give the void a small one")
+
+
 class Inspection:
     """The surrogate resolves the blocks in `resolved`. On this shared mesh the bounds hold."""
 
@@ -48,6 +72,20 @@ class Inspection:
             self.meshed = model.mesh(draws, 0)
         self.system, self.mesh = self.meshed.system, self.meshed.system.mesh
         self.fine = self._solve(model.resolved, adjoint=False)
+        self.values, self.dofs = self.fine.values, self.fine.u.size
+        self.remeshed = self.meshed.remeshed
+
+    @property
+    def note(self) -> str:
+        if not (self.remeshed and self.model.material.lattice):
+            return ""
+        cause = "its ranges would fold a cell" if self.draws.on_lattice else "the discs are off it"
+        moves = self.system.case.mesh.method == "move"
+        return f"The lattice's mesh was made anew for this sample, since {cause}." * moves
+
+    def fields(self) -> tuple[Mesh, np.ndarray, np.ndarray]:
+        """The mesh, the solution, and each cell's share of all phases but the first."""
+        return replace(self.mesh, points=self.fine.points), self.fine.u, self.meshed.fraction.sum(1)
 
     def _solve(self, resolved: np.ndarray, adjoint: bool) -> Solution:
         with LOCK:
@@ -57,6 +95,7 @@ class Inspection:
 
     @cached_property
     def comparison(self) -> Comparison:
+        _require_solid(self.system.case)
         surrogate = self._solve(self.resolved, adjoint=True)
         arguments = (
             self.system,
@@ -78,8 +117,63 @@ class Inspection:
         block, physics = self.mesh.block, self.system.space.physics
         fine = self._solve(self.model.resolved, adjoint=True)
         nodal = {physics.solution: fine.u}
-        cellwise = {"inclusion": self.meshed.fraction, "block": block}
+        case = self.system.case
+        cellwise = {**_shares(case, self.meshed.fraction), "block": block}
         cellwise |= zip(physics.moduli, fine.moduli.T)
-        for qoi, w, eta in zip(self.system.case.qois, fine.adjoints, self.comparison.indicators):
-            nodal[f"adjoint_{qoi.name}"], cellwise[f"indicator_{qoi.name}"] = w, eta[block]
+        for q, qoi in enumerate(case.qois):
+            nodal[f"adjoint_{qoi.name}"] = fine.adjoints[q]
+            if not case.physics.has_voids:
+                cellwise[f"indicator_{qoi.name}"] = self.comparison.indicators[q][block]
         write_vtu(path, replace(self.mesh, points=fine.points), nodal, cellwise)
+
+
+class VoxelInspection:
+    """As `Inspection`, by the voxel solver. A cell has no one solution, only its material."""
+
+    remeshed, note = False, ""
+
+    def __init__(self, material: Material, refine: int, draws: Draws, resolved: np.ndarray) -> None:
+        self._material, self._refine, self._surrogate = material, refine, (draws, resolved)
+        finest = voxel_grid(case := material.case)
+        if (grid := finest and finest.refined(refine)) is None or (case.effective and refine < 0):
+            raise InputError(f"refine: voxels {2**-refine} times as large do not fit this case")
+        with LOCK:
+            model = CellModel(material, refine) if case.effective else VoxelModel(material, grid)
+            self._grid, self._solution = grid, model.solve(draws, 0)
+        self.values, self.dofs = self._solution.values, model.dofs
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        if self._material.case.effective:
+            raise InputError("bounds and indicators need a part with loads and QoIs")
+        _require_solid(self._material.case)
+        return Inspection(build(self._material, self._refine), *self._surrogate).comparison
+
+    def _on_mesh(self) -> tuple[Mesh, np.ndarray | None, np.ndarray]:
+        cells, solution = np.flatnonzero(self._grid.inside()), self._solution
+        if len(cells) > _MOST_CELLS:
+            raise InputError(f"{len(cells):,} voxels are too many for a mesh; write a .vti file")
+        mesh, nodes = voxel_mesh(self._material.case, self._grid, cells)
+        u = None if solution.u is None else solution.u.reshape(-1, solution.u.shape[-1])[nodes]
+        return mesh, u, solution.sample.labels.ravel()[cells]
+
+    def fields(self) -> tuple[Mesh, np.ndarray, np.ndarray]:
+        mesh, u, labels = self._on_mesh()
+        if u is None:
+            raise InputError("a cell has no one solution to draw; draw its case")
+        return mesh, u, self._solution.sample.fractions.sum(axis=1)[labels]
+
+    def write(self, path: Path) -> None:
+        case, solution = self._material.case, self._solution
+        physics, u, labels = physics_of(case), solution.u, solution.sample.labels
+        tables = _shares(case, solution.sample.fractions) | dict(
+            zip(physics.moduli, solution.moduli.T)
+        )
+        if not (as_image := path.suffix.lower() == ".vti"):
+            mesh, u, labels = self._on_mesh()
+        nodal = {} if u is None else {physics.solution: u}
+        cellwise = {name: table.astype(np.float32)[labels] for name, table in tables.items()}
+        if as_image:
+            write_vti(path, self._grid, nodal, cellwise | {"in_part": self._grid.inside()})
+        else:
+            write_vtu(path, mesh, nodal, cellwise)

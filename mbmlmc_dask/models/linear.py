@@ -1,27 +1,26 @@
 """The first-order change of the QoIs with the microstructure: a control variate, of mean zero."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from ..fem.estimates import density
 from ..kernels.elimination import LANES
 from ..kernels.frontal import Element, Elements
 from ..kernels.work import frontal_seconds
 from ..media.packing import PackingMedium
 from ..media.pixels import PixelMedium
-from ..media.samples import Draws, coverage
+from ..media.samples import Draws
 from ..protocol import Offer
 from . import condensed, costs, graded, sensitivity
 from .condensation import DEGREES, Condenser, exponents
 from .family import Evaluator, Recipe
 from .material import Material
-from .sensitivity import Sensitivity, linear_elements, squares
+from .sensitivity import linear_elements, squares
+from .solid_sensitivity import NODES
 
 
 def _linearized(system: Elements, occupancy: float) -> Elements:
@@ -68,27 +67,25 @@ class _FirstOrder(Evaluator):
     dofs = 1.0
 
     def __init__(self, material: Material) -> None:
-        found, medium = material.shared(Sensitivity), material.medium
-        system, solution, mesh = found.system, found.solution, found.system.mesh
-        ends = np.clip(found.fraction + np.array([-1e-3, 1e-3]), 0, 1)
-        rate = np.diff(material.mix(ends), axis=0)[0] / np.ptp(ends)
-        products = (
-            system.space.energies(solution.u, w, None, density(system, goal))
-            for w, goal in zip(solution.adjoints, solution.goals)
-        )
-        self._slopes = np.array([-E @ rate for E in products])
-        triangles = mesh.points[mesh.cells]
-        self._cover: Callable[[Any], np.ndarray] = np.ravel
-        if isinstance(medium, PixelMedium):
-            self._slopes = self._slopes @ medium.averaging(triangles)
-            self._mean = self._slopes @ medium.mean.ravel()
+        uniform, medium = graded.sensitivity_of(material).uniform, material.medium
+        mean, steps = uniform.fractions, 1e-4 * np.eye(len(uniform.fractions))
+        rates = (material.mix(0.999 * mean + steps) - material.mix(0.999 * mean)) / 1e-4
+        slopes = (uniform.slopes @ rates.T).transpose(2, 0, 1)  # (phase, qoi, cell)
+        self._cover = graded.cover_of(material, uniform.system.mesh)
+        if isinstance(medium, PixelMedium):  # a slope for each pixel
+            self._slopes = [one @ self._cover.averaging for one in slopes]
+            self._mean = sum(one @ medium.mean(p).ravel() for p, one in enumerate(self._slopes, 1))
         else:
-            self._cover = coverage(medium, triangles)
-            self._mean = self._slopes.sum(axis=1) * found.fraction
-        self.seconds = _seconds(material, len(mesh.cells))
+            self._slopes, self._mean = list(slopes), mean @ slopes.sum(axis=2)
+        self.seconds = _seconds(material, slopes.shape[2])
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
-        return self._slopes @ self._cover(draws.phase(k)).astype(float, copy=False) - self._mean
+        phase = draws.phase(k)
+        if isinstance(phase, np.ndarray):
+            shares = [(phase.ravel() == p + 1).astype(float) for p in range(len(self._slopes))]
+        else:
+            shares = list(self._cover(phase).T)
+        return np.sum(list(map(np.matmul, self._slopes, shares)), axis=0) - self._mean
 
 
 def _seconds(material: Material, cells: float) -> float:
@@ -98,22 +95,23 @@ def _seconds(material: Material, cells: float) -> float:
 
 
 def _of_fractions(material: Material) -> Recipe:
-    count = squares(material, sensitivity.level(material))
-    seconds = _seconds(material, 2 * count)
+    cells, setup = 5.0 * NODES[1], 1.5
+    if material.case.tiled:
+        cells, setup = 2 * squares(material, sensitivity.level(material)), sensitivity.SECONDS
     centered = isinstance(material.medium, PackingMedium | PixelMedium)
-    offer = Offer("first-order", 1, seconds, sensitivity.SECONDS, centered=centered)
+    offer = Offer("first-order", 1, _seconds(material, cells), setup, centered=centered)
     return Recipe(offer, "cheap", lambda: _FirstOrder(material))
 
 
 def recipes(material: Material) -> Iterator[Recipe]:
     if graded.applies(material):
-        yield _of_fractions(material.shared(linear_elements))
+        yield _of_fractions(material.softened.shared(linear_elements))
     if not condensed.applies(material):
         return
 
     def build() -> Evaluator:
         assert material.lattice is not None
-        elements = material.shared(Condenser).elements(0)
+        elements = material.softened.shared(Condenser).elements(0)
         return condensed.LatticeModel(_linearized(elements, material.lattice.occupancy))
 
     cells = condensed.count(material)

@@ -1,35 +1,45 @@
 """What all models of one case share: blocks, random medium, phases and the lattice's mesh."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..case import Case
-from ..case.microstructure import Image, Sampler
+from ..case.microstructure import Image
 from ..media.blocks import BlockGrid
-from ..media.custom import SamplerMedium
 from ..media.inclusions import polygon_areas
 from ..media.lattice import LatticeMedium
-from ..media.moduli import hashin_shtrikman, phase_moduli
+from ..media.moduli import all_fractions, hashin_shtrikman, phase_moduli
 from ..media.pixels import PixelMedium
-from ..media.samples import Draws, Medium, Phase, coverage, make_medium
+from ..media.samples import Draws, Phase, make_medium
 from ..mesh.blockwise import BlockwiseMesh, blockwise_mesh
+from ..mesh.mesh import Mesh
 from ..mesh.templates import Folded
+from .cover import Cover
 
 
 class Material:
-    """A case that is not `tiled` is one block of matrix, and has no `grid`."""
+    """A case that is not `tiled` is one block, and has no `grid`.
+
+    Fractions are arrays (..., phase) of all phases but the first, which takes the rest.
+    """
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        nothing = SamplerMedium(Sampler(lambda rng: []))
-        self.medium: Medium = make_medium(self.grid) if case.tiled else nothing
+        self.medium = make_medium(case, self.grid if case.tiled else None)
         self.lattice = self.medium if isinstance(self.medium, LatticeMedium) else None
         self.phases = phase_moduli(case.physics, case.dim)
         self.everywhere = np.ones(self.grid.count if case.tiled else 1, bool)
         self._shared: dict[Any, Any] = {}
+        # That in which the others are taken to lie: the matrix, or else the commonest solid.
+        shares, source = np.arange(len(self.phases), 0, -1.0), case.microstructure
+        if case.physics.levels and isinstance(source, Image):
+            shares = 1 + np.pad(source.fractions, (0, len(shares) - len(source.fractions)))
+        self.reference = self.phases[(shares * self.phases.any(axis=1)).argmax()]
 
     @cached_property
     def grid(self) -> BlockGrid:
@@ -39,11 +49,12 @@ class Material:
     def is_random(self) -> bool:
         """Whether two samples can differ."""
         source = self.case.microstructure
-        if not self.case.tiled or (self.phases[0] == self.phases[1]).all():
+        if not self.case.is_composite or (self.phases == self.phases[0]).all():
             return False
         if isinstance(source, Image) and isinstance(self.medium, PixelMedium):
             slack = np.greater(source.phases.shape, self.medium.shape)
-            return any(np.diff(source.phases, axis=k).any() for k in np.flatnonzero(slack))
+            turned = (np.moveaxis(source.phases, k, 0) for k in np.flatnonzero(slack))
+            return any((layer != layers[0]).any() for layers in turned for layer in layers)
         return self.lattice is None or self.lattice.is_random
 
     def shared[T](self, make: Callable[..., T], *arguments: Any) -> T:
@@ -52,15 +63,41 @@ class Material:
             self._shared[make, arguments] = make(self, *arguments)
         return self._shared[make, arguments]
 
-    def mix(self, fractions: np.ndarray | float) -> np.ndarray:
-        return hashin_shtrikman(self.phases, fractions, self.case.dim)
+    def cover(self, cells: np.ndarray | Mesh) -> Cover:
+        return Cover(self.medium, len(self.phases), cells)
+
+    def of_inclusion(self, fraction: np.ndarray) -> np.ndarray:
+        """The fractions where all that is not the first phase is the second."""
+        return fraction[..., None] * np.eye(len(self.phases) - 1)[0]
+
+    def mix(self, fractions: np.ndarray) -> np.ndarray:
+        return hashin_shtrikman(self.phases, fractions, self.case.dim, self.reference)
 
     def moduli(self, fractions: np.ndarray) -> np.ndarray:
         """As `mix`. Most small cells are of one phase, and looking that up is much faster."""
-        moduli = self.phases.take(fractions == 1, axis=0)
-        mixed = (fractions > 0) & (fractions < 1)
+        shares = all_fractions(fractions)
+        commonest = shares.argmax(axis=-1)
+        moduli = self.phases.take(commonest, axis=0)
+        # A sliver of solid in a void would be a modulus too small to solve with.
+        slack = np.where(self.phases.any(axis=1), 0, 1e-3).take(commonest)
+        mixed = np.take_along_axis(shares, commonest[..., None], -1)[..., 0] < 1 - slack
         moduli[mixed] = self.mix(fractions[mixed])
         return moduli
+
+    @cached_property
+    def softened(self) -> "Material":
+        """With a soft solid in place of voids, for models that only have to correlate."""
+        case, physics = self.case, self.case.physics
+        if not physics.has_voids:
+            return self
+        # A load on too soft a solid would drown all else.
+        loaded = any(physics.source) or any(boundary.loaded for boundary in case.boundaries)
+        size = (1e-2 if loaded else 1e-4) * min(p.size for p in physics.phases if p.size)
+        values = (size,) if physics.kind == "heat" else (size, 0.0)
+        phases = tuple(p if p.size else replace(p, values=values) for p in physics.phases)
+        soft = Material(replace(case, physics=replace(physics, phases=phases)))
+        soft.reference = self.reference
+        return soft
 
     def mask(self, blocks: tuple[int, ...]) -> np.ndarray:
         return np.isin(np.arange(len(self.everywhere)), blocks)
@@ -82,13 +119,12 @@ class Material:
     def _block_coverage(self) -> Callable[[Phase], np.ndarray]:
         plane = blockwise_mesh(self.grid, ~self.everywhere).plane
         triangles = plane.points[plane.vertices]
-        cover, area = coverage(self.medium, triangles), polygon_areas(triangles)
+        cover, area = self.cover(triangles), polygon_areas(triangles)
         share = area / np.bincount(plane.block, area)[plane.block]
-        return lambda phase: np.bincount(plane.block, share * cover(phase), self.grid.count)
+        sums = scipy.sparse.csr_array((share, (plane.block, np.arange(len(share)))))
+        return lambda phase: sums @ cover(phase)
 
     def block_fractions(self, draws: Draws, k: int) -> np.ndarray:
-        if not self.case.tiled:
-            return np.zeros(1)
         if self.lattice is not None and draws.on_lattice:
-            return self.lattice.block_fractions(draws.states[k : k + 1])[0]
+            return self.lattice.block_fractions(draws.states[k : k + 1]).T
         return self._block_coverage(draws.phase(k))

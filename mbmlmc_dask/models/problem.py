@@ -3,23 +3,32 @@
 import gc
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..case import Case
+from ..case.cell import entries
+from ..case.microstructure import Image, dimension
 from ..case.size import fine_dofs, solve_bytes
+from ..case.voxels import voxel_grid
 from ..errors import RunError
 from ..libraries import LOCK
+from ..media.effective import bounds
+from ..media.moduli import all_fractions
 from ..media.pixels import PixelMedium
 from ..media.samples import Draws
 from ..protocol import Batch, Model, Offer, Survey
-from . import costs, cross_section, fine, homogenized
+from . import cell, costs, cross_section, fine, homogenized, reach, verification, voxel
 from .family import Evaluator, Family, Recipe
 from .material import Material
 from .resolved import BlockModel
+from .sensitivity import mean_fractions
 
 FAMILIES: list[Family] = [
     fine.recipes,
+    voxel.recipes,
+    cell.recipes,
     homogenized.recipes,
     *cross_section.PLANE_FAMILIES,
     cross_section.recipes,
@@ -54,6 +63,8 @@ class CaseProblem:
         notes, (finest,) = list(case.notes), offers("fine")
         if material.lattice is not None and case.mesh.method == "move" and not material.fine_mesh:
             notes.append("The ranges of the lattice would fold a cell, so each sample is remeshed.")
+        if voxel_grid(case):
+            notes.append(verification.NOTE)
         cheap = (offer for offer in offers("cheap") if offer.seconds < finest.seconds / 2)
         return Survey(
             qois=[qoi.name for qoi in case.qois],
@@ -68,11 +79,42 @@ class CaseProblem:
             population=medium.population * material.is_random
             if isinstance(medium, PixelMedium)
             else 0,
-            dim=case.dim,
-            order=case.mesh.order,
+            dim=dimension(case.microstructure) if case.effective else case.dim,
+            order=1 if case.effective else case.mesh.order,
             notes=notes,
             polygons=material.grid.polygons if case.tiled else [],
+            wider=offers("wider"),
+            rest=cell.rest(material) if case.effective else 0.0,
+            windows=offers("windows"),
+            image=self._image(),
+            effective=self._effective(),
         )
+
+    def _image(self) -> dict[str, Any] | None:
+        material, source = self.material, self.material.case.microstructure
+        if not isinstance(source, Image) or (material.phases == material.phases[0]).all():
+            return None
+        with LOCK:
+            overlaps = reach.overlaps(material)
+        count = cell.windows_per_axis(material)
+        return {"shape": list(source.phases.shape), "overlaps": overlaps, "parts": count}
+
+    def _effective(self) -> dict[str, Any] | None:
+        material, case = self.material, self.material.case
+        if not case.effective:
+            return None
+        fractions = material.shared(mean_fractions)
+        names = [phase.name.removeprefix("phases.") for phase in case.physics.phases]
+        places = entries(case.physics.kind, case.dim, case.effective)
+        return {
+            "boundary": case.effective,
+            "dim": case.dim,
+            "cell": np.ptp(case.domain.box, axis=0).tolist(),
+            "voxels": list(cell.grid_of(material).shape),
+            "places": list(map(list, places.values())),
+            "fractions": dict(zip(names, all_fractions(fractions).tolist())),
+            "bounds": bounds(material.phases, fractions, case.dim),
+        }
 
     def _make(self, model: Model) -> Evaluator:
         if model.blocks:

@@ -3,7 +3,6 @@
 They are not on offer beforehand; the pilot names their blocks from the indicators.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,20 +12,21 @@ from ..errors import RunError
 from ..fem.estimates import block_indicators
 from ..fem.system import System
 from ..media.inclusions import Inclusions
-from ..media.samples import Draws, Phase, coverage
+from ..media.samples import Draws
 from ..mesh.blockwise import BlockwiseMesh, blockwise_mesh
 from ..mesh.conforming import conforming_mesh
 from ..mesh.operations import extruded
 from ..mesh.sizes import Sizes, layer_heights
 from ..protocol import Batch
 from . import costs
+from .cover import Cover
 from .family import Evaluator
 from .material import Material
 
 
 @dataclass(frozen=True)
 class Meshed:
-    """One sample on a mesh. `fraction` of inclusion is known in the resolved cells only."""
+    """One sample on a mesh. `fraction` (cell, phase) is known in the resolved cells only."""
 
     system: System
     points: np.ndarray
@@ -54,10 +54,10 @@ class BlockModel(Evaluator):
         return mesh, System(case, extruded(mesh.plane, mesh.z), case.pitch / 2)
 
     @cached_property
-    def _regular(self) -> tuple[System, np.ndarray, Callable[[Phase], np.ndarray]]:
+    def _regular(self) -> tuple[System, np.ndarray, Cover]:
         mesh = blockwise_mesh(self.material.grid, self.resolved, self.refine)
         plane, inside = mesh.plane, self.resolved[mesh.plane.block]
-        cover = coverage(self.material.medium, plane.points[plane.vertices[inside]])
+        cover = self.material.cover(plane.points[plane.vertices[inside]])
         return System(self.material.case, extruded(plane, mesh.z)), inside, cover
 
     def _mesh(self, draws: Draws, k: int, afresh: bool) -> Meshed:
@@ -65,21 +65,20 @@ class BlockModel(Evaluator):
             (mesh, system), state = self._moving, draws.states[k]
             fraction = np.append(state[:, 0], 0)[mesh.site][mesh.subdomain] * mesh.plane.inside
             points = system.mesh.lifted(mesh.moved(state))
-            return Meshed(system, points, np.repeat(fraction, system.mesh.layers))
+            return Meshed(system, points, np.repeat(fraction, system.mesh.layers)[:, None])
         # Off the lattice only the fine model follows the inclusions; the others mix in each cell.
         follows = self.resolved.all() or (draws.on_lattice and self.resolved.any())
         if follows and isinstance(phase := draws.phase(k), Inclusions):
             case, sizes = self.material.case, Sizes.of(self.material.case, self.refine)
             plane = conforming_mesh(self.material.grid, self.resolved, sizes, phase)
             solid = extruded(plane, layer_heights(case, sizes.fine))
-            return Meshed(
-                System(case, solid, once=True), solid.points, 1.0 * solid.inside, remeshed=True
-            )
+            fraction = self.material.of_inclusion(solid.inside)
+            return Meshed(System(case, solid, once=True), solid.points, fraction, remeshed=True)
         system, inside, cover = self._regular
-        fraction = np.zeros(len(inside))
+        fraction = np.zeros((len(inside), len(self.material.phases) - 1))
         if inside.any():
             fraction[inside] = cover(draws.phase(k))
-        return Meshed(system, system.mesh.points, np.repeat(fraction, system.mesh.layers))
+        return Meshed(system, system.mesh.points, np.repeat(fraction, system.mesh.layers, axis=0))
 
     def mesh(self, draws: Draws, k: int, afresh: bool = False) -> Meshed:
         meshed = self._mesh(draws, k, afresh)
@@ -87,11 +86,14 @@ class BlockModel(Evaluator):
         self.seconds = costs.solve_seconds(self.material.case, self.dofs, meshed.remeshed)
         return meshed
 
+    def block_fractions(self, meshed: Meshed, draws: Draws, k: int) -> np.ndarray:
+        return self.material.block_fractions(draws, k)
+
     def moduli(self, meshed: Meshed, draws: Draws, k: int, resolved: np.ndarray) -> np.ndarray:
         material, block, fraction = self.material, meshed.system.mesh.block, meshed.fraction
         if not resolved.all():
-            homogenized = material.block_fractions(draws, k)[block]
-            fraction = np.where(resolved[block], fraction, homogenized)
+            homogenized = self.block_fractions(meshed, draws, k)[block]
+            fraction = np.where(resolved[block, None], fraction, homogenized)
         return material.moduli(fraction)
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
@@ -115,9 +117,10 @@ class BlockModel(Evaluator):
         # The inclusions are smaller than the coarse cells, so each cell needs its true fraction.
         fraction, coarse = meshed.fraction.copy(), ~self.resolved[mesh.block]
         triangles = meshed.points[mesh.cells[coarse][:: mesh.layers, :3], :2]
-        covered = coverage(self.material.medium, triangles)(draws.phase(k))
-        fraction[coarse] = np.repeat(covered, mesh.layers)
-        eta = block_indicators(system, solution, self.material.phases, fraction, self.resolved)
+        covered = self.material.cover(triangles)(draws.phase(k))
+        fraction[coarse] = np.repeat(covered, mesh.layers, axis=0)
+        phases = self.material.softened.phases
+        eta = block_indicators(system, solution, phases, fraction, self.resolved)
         return replace(self.batch(solution.values[None]), indicators=eta[None])
 
     def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:

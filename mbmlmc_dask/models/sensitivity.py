@@ -8,12 +8,13 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
+from ..case import Case
 from ..case.microstructure import Image, Lattice, Packing, RandomField
 from ..case.outline import to_cells
 from ..case.size import volume
 from ..fem.estimates import density
 from ..fem.quadrature import volumes
-from ..fem.system import Solution, System
+from ..fem.system import System
 from ..media.pixels import PixelMedium
 from ..media.samples import Draws
 from ..mesh.graded import Quadtree, graded_mesh
@@ -41,64 +42,87 @@ def level(material: Material) -> int:
     return max(0, round(math.log(squares(material, 0) / _SQUARES, 4)))
 
 
+def feature_size(case: Case) -> float:
+    """A feature of the microstructure feels the solutions that far away."""
+    source = case.microstructure
+    if isinstance(source, Packing):
+        return math.sqrt(source.radius.moment(2))
+    if isinstance(source, RandomField):
+        return max(source.correlation)
+    return source.radius if isinstance(source, Lattice) else 3 * case.mesh.fine
+
+
+def mean_fractions(material: Material) -> np.ndarray:
+    """Exact for packings and fields, and about right for the others."""
+    source = material.case.microstructure
+    if isinstance(source, Packing | RandomField):
+        return np.array([source.fraction])
+    if isinstance(source, Image):
+        return np.pad(source.fractions, (0, len(material.phases) - len(source.fractions)))[1:]
+    if isinstance(source, Lattice) and not material.case.tiled:
+        disc = np.pi * (source.radius**2 + source.radius_jitter**2 / 3)
+        return np.array([disc * sum(source.count) / 2 / material.case.blocks.size**2])
+    draws = Draws(material.medium, 0, "sensitivity", range(8))
+    if material.case.domain.is_solid:  # a sampler's fibres, over the bounding box
+        x0, y0, x1, y1 = material.case.domain.bounds
+        halves = np.array([[(x0, y0), (x1, y0), (x1, y1)], [(x0, y0), (x1, y1), (x0, y1)]])
+        return np.mean([material.cover(halves)(draws.phase(k)) for k in range(8)], axis=(0, 1))
+    blocks = np.mean([material.block_fractions(draws, k) for k in range(8)], axis=0)
+    return np.average(blocks, 0, material.grid.area)
+
+
+class Homogenized:
+    """The forward and adjoint solutions in a uniform material of the mean fractions."""
+
+    def __init__(self, material: Material, mesh: Mesh) -> None:
+        self.fractions = material.shared(mean_fractions)
+        self.system, self.volumes = System(material.case, mesh), volumes(mesh, mesh.points)
+        moduli = np.tile(material.mix(self.fractions), (len(mesh.cells), 1))
+        self.solution = self.system.solve(mesh.points, moduli, adjoint=True)
+        self.centroids = mesh.points[mesh.cells].mean(axis=1)
+
+    def weights(self) -> np.ndarray:
+        """|grad u| |grad w| in each cell, in the energy norm. QoIs count alike."""
+        system, solution, size = self.system, self.solution, self.volumes
+
+        def norms(field: np.ndarray, G: np.ndarray | None = None) -> np.ndarray:
+            energies = system.space.energies(field, field, G, G) * solution.moduli
+            return np.sqrt(np.maximum(energies.sum(axis=1), 0) / size)
+
+        forward, weight = norms(solution.u), np.zeros(len(size))
+        for w, goal in zip(solution.adjoints, solution.goals):
+            product = forward * norms(w, density(system, goal))
+            weight = np.maximum(weight, product / (np.sqrt(size @ product**2) or 1))
+        return weight
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """The derivative of each QoI by each cell's moduli: (qoi, cell, modulus)."""
+        system, u = self.system, self.solution.u
+        pairs = zip(self.solution.adjoints, self.solution.goals)
+        return -np.array([system.space.energies(u, w, None, density(system, g)) for w, g in pairs])
+
+
 class Sensitivity:
     """Of a plane case on linear elements. The mesh of each level has `squares` of them."""
 
     def __init__(self, material: Material) -> None:
         self.material, self._tree = material, Quadtree(material.grid, material.case.mesh.fine)
-        self.level = level(material)
         self._meshes: dict[int, Mesh] = {}
         # The first mesh is uniform; the second can see a QoI that is smaller than its cells.
         self._weight = np.ones(self._tree.inside.shape)
         for _ in range(2):
+            self.uniform = Homogenized(material, self.mesh(level(material)))
+            self._weight = self._on_raster(self.uniform.weights())
             self._meshes.clear()
-            self.system = System(material.case, self.mesh(self.level))
-            mesh = self.system.mesh
-            moduli = material.mix(np.full(len(mesh.cells), self.fraction))
-            self.solution: Solution = self.system.solve(mesh.points, moduli, adjoint=True)
-            self._weight = self._weigh()
-        self._meshes.clear()
 
-    @cached_property
-    def fraction(self) -> float:
-        """About the mean fraction of inclusion."""
-        material, source = self.material, self.material.case.microstructure
-        if isinstance(source, Packing | RandomField):
-            return source.fraction
-        if isinstance(source, Image):
-            return float(source.phases.mean())
-        draws = Draws(material.medium, 0, "sensitivity", range(8))
-        blocks = np.mean([material.block_fractions(draws, k) for k in range(8)], axis=0)
-        return float(np.average(blocks, weights=material.grid.area))
-
-    def _radius(self) -> float:
-        """Of a feature of the microstructure, which feels the solutions that far away."""
-        source = self.material.case.microstructure
-        if isinstance(source, Packing):
-            return math.sqrt(source.radius.mean_square)
-        if isinstance(source, RandomField):
-            return max(source.correlation)
-        return source.radius if isinstance(source, Lattice) else 3 * self._tree.unit
-
-    def _weigh(self) -> np.ndarray:
-        """|grad u| |grad w|, in the energy norm, on the quadtree's raster. QoIs count alike."""
-        system, solution, mesh = self.system, self.solution, self.system.mesh
-        area = volumes(mesh, mesh.points)
-
-        def norms(field: np.ndarray, G: np.ndarray | None = None) -> np.ndarray:
-            energies = system.space.energies(field, field, G, G) * solution.moduli
-            return np.sqrt(np.maximum(energies.sum(axis=1), 0) / area)
-
-        forward, weight = norms(solution.u), np.zeros(len(area))
-        for w, goal in zip(solution.adjoints, solution.goals):
-            product = forward * norms(w, density(system, goal))
-            weight = np.maximum(weight, product / (np.sqrt(area @ product**2) or 1))
-        tree, centroids = self._tree, mesh.points[mesh.cells].mean(axis=1)
+    def _on_raster(self, weight: np.ndarray) -> np.ndarray:
+        tree, centroids = self._tree, self.uniform.centroids
         raster = weight[KDTree(centroids).query(tree.centers)[1]]
         # Cells that are smaller than the raster's squares must not be passed over.
         index = ((centroids - tree.centers[0, 0]) / tree.step).round().astype(int)
         np.maximum.at(raster, tuple(np.clip(index, 0, np.array(raster.shape) - 1).T), weight)
-        return maximum_filter(raster, 1 + 2 * round(self._radius() / tree.step))
+        return maximum_filter(raster, 1 + 2 * round(feature_size(self.material.case) / tree.step))
 
     def _leaves(self, level: int) -> tuple[np.ndarray, np.ndarray]:
         # Cells below the size of a pixel would be nearer the continuum, not the fine model.

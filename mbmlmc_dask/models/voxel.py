@@ -1,0 +1,145 @@
+"""A microstructure in a union of boxes, on voxels: the fine model, and coarser ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy.ndimage
+
+from ..case import Case
+from ..case.regions import Selector, bounding_box
+from ..case.size import fine_dofs, most_dofs
+from ..case.voxels import Grid, voxel_grid
+from ..fem.functionals import Functionals
+from ..kernels.voxels import Voxels
+from ..media.moduli import tensors
+from ..media.pixels import PixelMedium
+from ..media.samples import Draws
+from ..mesh.voxel import exposed, voxel_mesh
+from . import costs
+from .family import Evaluator, Recipe
+from .material import Material
+from .raster import Labelled, Raster
+from .verification import verify
+
+
+def _needed(case: Case, grid: Grid) -> np.ndarray:
+    """The flat indices of the voxels that a support, a load or a QoI may touch."""
+    inside, needed = grid.inside(), np.full(grid.shape, any(case.physics.source))
+    skin = np.zeros(grid.shape, bool)
+    for axis, side in np.ndindex(3, 2):
+        skin |= exposed(inside, axis, side)
+    for region in [*(b.on for b in case.boundaries), *(qoi.region for qoi in case.qois)]:
+        box = bounding_box(region, 3)
+        if isinstance(region, Selector) and region.groups and case.domain.part:
+            faces = [g.simplices for name in region.groups for g in case.domain.part.named(name)]
+            box = np.clip(box, *np.quantile(np.concatenate(faces), [0, 1], axis=(0, 1)))
+        # A heat flow is taken across a band.
+        margin = (1 + case.mesh.fine / grid.edges) * np.array([[-1], [1]])
+        low, high = np.clip((box - grid.origin) / grid.edges + margin, 0, grid.shape)
+        near = tuple(map(slice, np.floor(low).astype(int), np.ceil(high).astype(int)))
+        needed[near] |= skin[near] if isinstance(region, Selector) else True
+    return np.flatnonzero(needed & inside)
+
+
+@dataclass(frozen=True)
+class VoxelSolution:
+    sample: Labelled
+    moduli: np.ndarray  # of each label
+    u: np.ndarray | None  # (x, y, z, component)
+    values: np.ndarray
+
+
+class VoxelModel(Evaluator):
+    """Trilinear elements. Loads and QoIs come from a mesh of just the voxels that they touch."""
+
+    def __init__(self, material: Material, grid: Grid, checked: bool = False) -> None:
+        self.material, self.grid, self._checked, case = material, grid, checked, material.case
+        self._raster, self._cells = Raster(material, grid), _needed(case, grid)
+        self._outside = None if len(grid.boxes) == 1 else ~grid.inside()
+        self._mesh, self._nodes = voxel_mesh(case, grid, self._cells)
+        self._functionals = Functionals(case, self._mesh)
+        prescribed = self._functionals.constraints()
+        self._held = ~np.isnan(prescribed)
+        self._functionals.check_supports(self._held)
+        self._lift = np.nan_to_num(prescribed)
+        self.dofs = float(np.add(grid.shape, 1).prod() * case.components)
+        self.seconds = costs.voxel_seconds(case, self.dofs)
+
+    def _on_grid(self, field: np.ndarray) -> np.ndarray:
+        whole = np.zeros((*np.add(self.grid.shape, 1), field.shape[1]), field.dtype)
+        whole.reshape(-1, field.shape[1])[self._nodes] = field
+        return whole
+
+    def _labelled(self, sample: Labelled) -> tuple[np.ndarray, np.ndarray]:
+        """Labels and their moduli; the last is of all that is outside the body or drops out."""
+        case, labels = self.material.case, sample.labels
+        moduli = self.material.moduli(sample.fractions)
+        if self._outside is None and not case.physics.has_voids:
+            return labels, moduli
+        moduli, nothing = np.vstack([moduli, 0 * moduli[0]]), len(moduli)
+        labels = labels.astype(np.min_scalar_type(nothing))
+        if self._outside is not None:
+            labels[self._outside] = nothing
+        if case.physics.has_voids:
+            joined = scipy.ndimage.generate_binary_structure(3, 3 if case.components == 1 else 1)
+            cluster, count = scipy.ndimage.label(moduli.any(axis=1)[labels], joined)
+            held = self._functionals.anchored(
+                cluster.ravel()[self._cells], self._held, self._mesh.points
+            )
+            labels[~np.isin(np.arange(count + 1), held)[cluster]] = nothing
+        return labels, moduli
+
+    def solve(self, draws: Draws, k: int) -> VoxelSolution:
+        case, functionals, points = self.material.case, self._functionals, self._mesh.points
+        labels, moduli = self._labelled(sample := self._raster(draws.phase(k)))
+        if self._checked:
+            verify(case, draws, k, labels, moduli, self.grid.edges)
+        convection = functionals.convection(points)
+        diagonal = None if convection is None else self._on_grid(convection.diagonal()[:, None])
+        solver = Voxels(
+            labels,
+            tensors(moduli, 3),
+            self.grid.edges,
+            held=self._on_grid(self._held),
+            diagonal=diagonal,
+        )
+        given = self._on_grid(self._lift) if self._lift.any() else None
+        u = solver.solve(self._on_grid(functionals.loads(points)), given)
+        own, near = moduli[labels.ravel()[self._cells]], u.reshape(-1, u.shape[-1])[self._nodes]
+        goals = (functionals.scaled_goal(q, points, own) for q in range(len(case.qois)))
+        values = np.array([(goal.vector * near).sum() for goal in goals])
+        return VoxelSolution(sample, self.material.moduli(sample.fractions), u, values)
+
+    def value(self, draws: Draws, k: int) -> np.ndarray:
+        return self.solve(draws, k).values
+
+
+def _is_supported(case: Case, grid: Grid) -> bool:
+    """Whether the ends of all that is held are on the grid, or it might miss a support."""
+    ends = np.array([bounding_box(b.on, 3) for b in case.boundaries if b.held]).reshape(-1, 2, 3)
+    low, high = ((np.clip(ends, *case.domain.box) - grid.origin) / grid.edges).swapaxes(0, 1)
+    whole = abs(high - high.round()) + abs(low - low.round()) < 1e-4
+    return bool((whole | (high - low > 2)).all())
+
+
+def recipes(material: Material) -> Iterator[Recipe]:
+    case = material.case
+    if case.effective or not (finest := voxel_grid(case)):
+        return
+    for k in (0, 1, 2, 3, 4, -1, -2):
+        grid = finest.refined(k)
+        if grid is None or (k < 0 and (min(grid.shape) < 2 or not _is_supported(case, grid))):
+            return
+        offer = costs.on_voxels(case, f"fine{k:+d}" if k else "fine", fine_dofs(case, k))
+        recipe = Recipe(offer, "fine", partial(VoxelModel, material, grid, k == 0))
+        if k > 0:
+            recipe = replace(recipe, role="finer" if offer.dofs <= most_dofs(case) else None)
+        elif k < 0:
+            # A mesh coarser than the pixels is another material, not a worse mesh of this one.
+            is_mesh = not isinstance(material.medium, PixelMedium)
+            recipe = replace(recipe, role="coarser" if is_mesh else None)
+            cheap = replace(offer, name=f"coarse-{-k}")
+            yield Recipe(cheap, "cheap", partial(VoxelModel, material.softened, grid))
+        yield recipe
