@@ -12,7 +12,7 @@ from PIL import Image, ImageOps
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.case import parse_case
-from mbmlmc_dask.case.rasters import grey_levels
+from mbmlmc_dask.case.volumes import open_image
 from mbmlmc_dask.mesh import files
 
 LIGHT = np.random.default_rng(0).random((32, 48)) < 0.3
@@ -101,7 +101,7 @@ def test_eight_bit_levels_and_orientations_are_those_of_pillow(orientation):
         expected.getexif()[274] = orientation
         for name in ["a.tif"] if mode == "CMYK" else ["a.tif", "a.png"]:
             converted.save(name, exif=exif)
-            levels = grey_levels(Path(name).read_bytes())
+            levels = next(open_image(Path(name).read_bytes()).slabs())[0]
             assert np.array_equal(levels, ImageOps.exif_transpose(expected)), (mode, name)
 
 
@@ -114,8 +114,6 @@ def test_a_thumbnail_is_no_slice():
 
 def test_tiffs_that_cannot_be_used():
     pixels = LIGHT.astype("u1")
-    tifffile.imwrite("stack.tif", np.stack([pixels] * 2))
-    tifffile.imwrite("one-page.tif", np.stack([pixels] * 2), imagej=True, truncate=True)
     tifffile.imwrite("channels.tif", COLOURS, photometric="minisblack", planarconfig="contig")
     tifffile.imwrite("complex.tif", 1j * pixels)
     tifffile.imwrite("whole.tif", pixels, rowsperstrip=4)
@@ -125,8 +123,6 @@ def test_tiffs_that_cannot_be_used():
         struct.pack_into("<I", raw, file.pages[0].tags["ImageWidth"].valueoffset, 10**9)
     Path("huge.tif").write_bytes(raw)
     for name, cause in [
-        ("stack.tif", "a stack"),
-        ("one-page.tif", "a stack"),
         ("channels.tif", "4 channels"),
         ("complex.tif", "complex numbers"),
         ("cut.tif", "cut short"),

@@ -1,52 +1,36 @@
-"""Image files as grey levels, the way a viewer shows them, at the depth that they were saved in."""
+"""Pictures and TIFF pages as grey levels, the way a viewer shows them, at their own depth.
+
+Rows count from the top. Colours count by their brightness, and alpha not at all.
+"""
 
 import io
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from . import limits
 
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _ORIENTATION = 274  # the tag, in TIFF and in Exif
-_STACK = "it is a stack of several images; save one slice"
+CUT_SHORT = "the TIFF file is cut short"
 
 
-def grey_levels(raw: bytes) -> np.ndarray:
-    """(row from the top, column). Colours count by their brightness, and alpha not at all.
-
-    Raises ValueError with the cause, or whatever a decoder raises on a damaged file.
-    """
-    with warnings.catch_warnings(action="ignore"):
-        if raw.startswith(b"\x93NUMPY"):
-            pixels = _array(raw)
-        else:
-            pixels = _tiff(raw) if raw.startswith(_TIFF) else _picture(raw)
-    if pixels.ndim != 2 or pixels.dtype.kind not in "buif" or not 0 < pixels.size <= limits.PIXELS:
-        raise ValueError(
-            f"expected rows of at most {limits.PIXELS:,} real numbers, found {pixels.dtype} "
-            f"{pixels.shape}"
-        )
-    if not np.isfinite(pixels).all():
-        raise ValueError("it holds NaN or infinity")
-    return pixels
+def check_size(*size: int) -> None:
+    """Along x, y and perhaps z."""
+    unit, most = ("pixels", limits.PIXELS) if len(size) == 2 else ("voxels", limits.VOXELS)
+    if not 0 < math.prod(size) <= most or min(size) < 0:
+        limit = f"; the limit is {most:,}" * (min(size) > 0)
+        raise ValueError(f"it has {' x '.join(map(str, size))} {unit}{limit}")
 
 
-def _check_size(width: int, height: int) -> None:
-    if width * height > limits.PIXELS:
-        raise ValueError(f"it has {width} x {height} pixels; the limit is {limits.PIXELS:,}")
-
-
-def _luma(colours: np.ndarray) -> np.ndarray:
+def luma(colours: np.ndarray) -> np.ndarray:
     return colours[..., :3] @ np.array([299.0, 587.0, 114.0]) / 1000
 
 
 def _brightness(colours: np.ndarray) -> np.ndarray:
     """Of 8-bit colours it is a whole number, the same in every kind of picture file."""
     if colours.dtype != np.uint8:
-        return _luma(colours)
+        return luma(colours)
     from PIL import Image
 
     return np.asarray(Image.fromarray(colours[..., :3]).convert("L"))
@@ -59,21 +43,16 @@ def _upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
     return pixels[:: -1 if rows else 1, :: -1 if columns else 1]
 
 
-def _array(raw: bytes) -> np.ndarray:
-    pixels = np.load(io.BytesIO(raw), allow_pickle=False)
-    return _luma(pixels) if pixels.ndim == 3 and pixels.shape[2] in (3, 4) else pixels
-
-
-def _picture(raw: bytes) -> np.ndarray:
+def picture(raw: bytes) -> np.ndarray:
     from PIL import Image, UnidentifiedImageError
 
     try:
         image = Image.open(io.BytesIO(raw), formats=["PNG", "BMP", "JPEG"])
     except UnidentifiedImageError:
-        raise ValueError("it is not a PNG, TIFF, BMP, JPEG or NumPy file") from None
-    _check_size(image.width, image.height)
+        raise ValueError("it is not a PNG, TIFF, BMP, JPEG or NumPy file, nor named .raw") from None
+    check_size(image.width, image.height)
     if getattr(image, "n_frames", 1) > 1:
-        raise ValueError(_STACK)
+        raise ValueError("it holds several pictures; save a volume as a TIFF stack")
     if image.mode in ("1", "L", "I", "I;16"):
         pixels = np.asarray(image)
     elif image.format == "PNG" and raw[24] == 16:  # the header's bit depth; Pillow would keep 8
@@ -86,58 +65,70 @@ def _picture(raw: bytes) -> np.ndarray:
     return _upright(pixels, image.getexif().get(_ORIENTATION, 1))
 
 
-def _tiff(raw: bytes) -> np.ndarray:
-    import tifffile
-
-    with tifffile.TiffFile(io.BytesIO(raw)) as file:
-        slices = _slices(file)
-        page = next(slices, None)
-        if page is None:
-            raise ValueError("the TIFF file is damaged, or holds no image")
-        # ImageJ may describe only the first slice of a stack.
-        described = (file.imagej_metadata or {}).get("images", 1)
-        if next(slices, None) is not None or page.imagedepth > 1 or described > 1:
-            raise ValueError(_STACK)
-        return _page(page, raw)
+def page_size(page: Any) -> tuple[int, int]:
+    """The width and the height, as seen."""
+    turned = page.tags.valueof(_ORIENTATION, 1) in (5, 6, 7, 8)
+    return (page.imagelength, page.imagewidth) if turned else (page.imagewidth, page.imagelength)
 
 
-def _slices(file: Any) -> Any:
-    """The pages of a TIFF file, without its thumbnails and masks."""
-    pages = (file.pages[k].aspage() for k in range(len(file.pages)))
-    return (p for p in pages if len(file.pages) == 1 or not (p.is_reduced or p.is_mask))
-
-
-def _page(page: Any, raw: bytes) -> np.ndarray:
-    from tifffile import EXTRASAMPLE, PHOTOMETRIC
-
-    _check_size(page.imagewidth, page.imagelength)
-    _check_size(page.tilewidth, page.tilelength)
+def check_page(page: Any, raw: bytes) -> None:
+    """From its header alone."""
+    check_size(page.imagewidth, page.imagelength)
+    if page.tilewidth * page.tilelength * page.tiledepth > max(limits.PIXELS, page.size):
+        raise ValueError(f"its tiles are too large; the limit is {limits.PIXELS:,} pixels")
     # tifffile would fill in what is missing with zeros.
     if len(page.dataoffsets) < math.prod(page.chunked) or len(raw) <= max(page.dataoffsets):
-        raise ValueError("the TIFF file is cut short")
-    kind, bits = page.photometric, page.bitspersample
-    grey = kind in (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK)
-    alpha = bool(page.extrasamples) and page.extrasamples[0] != EXTRASAMPLE.UNSPECIFIED
-    if page.samplesperpixel > (1 + alpha if grey else 6):
+        raise ValueError(CUT_SHORT)
+    if page.samplesperpixel > (1 + _has_alpha(page) if _is_grey(page) else 6):
         raise ValueError(f"it has {page.samplesperpixel} channels; save the one with the phases")
-    if not grey and kind not in (PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE):
-        return _other_colours(page, raw)
-    planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]
-    samples = np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:3], -1)
-    if samples.dtype.kind == "c":
+    if page.dtype is not None and page.dtype.kind == "c":
         raise ValueError("it holds complex numbers")
-    if kind == PHOTOMETRIC.PALETTE:
+
+
+def _is_grey(page: Any) -> bool:
+    from tifffile import PHOTOMETRIC
+
+    return page.photometric in (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK)
+
+
+def _has_alpha(page: Any) -> bool:
+    from tifffile import EXTRASAMPLE
+
+    return bool(page.extrasamples) and page.extrasamples[0] != EXTRASAMPLE.UNSPECIFIED
+
+
+def is_plain(page: Any) -> bool:
+    """Whether `page_levels` can convert its colours. If not, `other_colours` can."""
+    from tifffile import PHOTOMETRIC
+
+    return _is_grey(page) or page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
+
+
+def is_inverted(page: Any) -> bool:
+    from tifffile import PHOTOMETRIC
+
+    # Without the tag, which the standard requires, white is zero only by the habit of old formats.
+    meant = "PhotometricInterpretation" in page.tags or page.bitspersample <= 8
+    return page.photometric == PHOTOMETRIC.MINISWHITE and meant
+
+
+def page_levels(page: Any, planes: np.ndarray, black: float | None = None) -> np.ndarray:
+    """Of one slice, (plane, row, column, sample). `black` is for floats of which white is zero."""
+    from tifffile import EXTRASAMPLE, PHOTOMETRIC
+
+    grey, bits = _is_grey(page), page.bitspersample
+    samples = np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:3], -1)
+    if page.photometric == PHOTOMETRIC.PALETTE:
         colours = page.colormap.T
         # The standard has 16 bits a colour, but some programs write 8.
         colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
         pixels = _brightness(colours[None])[0].take(samples[..., 0])
     else:
-        if alpha and page.extrasamples[0] == EXTRASAMPLE.ASSOCALPHA:
+        if _has_alpha(page) and page.extrasamples[0] == EXTRASAMPLE.ASSOCALPHA:
             samples = _straight(samples, 1 if grey else 3)
         pixels = samples[..., 0] if grey else _brightness(samples)
-    # Without the tag, which the standard requires, white is zero only by the habit of old formats.
-    if kind == PHOTOMETRIC.MINISWHITE and ("PhotometricInterpretation" in page.tags or bits <= 8):
-        pixels = _inverted(pixels, bits)
+    if is_inverted(page):
+        pixels = _inverted(pixels, bits, black)
     if grey and bits in (2, 4):
         pixels = pixels * (255 // (2**bits - 1))
     return _upright(pixels, page.tags.valueof(_ORIENTATION, 1))
@@ -153,13 +144,13 @@ def _straight(samples: np.ndarray, count: int) -> np.ndarray:
     return np.minimum(colours, opaque).astype(samples.dtype)
 
 
-def _inverted(pixels: np.ndarray, bits: int) -> np.ndarray:
+def _inverted(pixels: np.ndarray, bits: int, black: float | None) -> np.ndarray:
     if pixels.dtype.kind == "f":
-        return max(1.0, float(pixels.max())) - pixels.astype(float)
+        return max(1.0, black or float(pixels.max())) - pixels.astype(float)
     return 2**bits - 1 - pixels if pixels.dtype.kind == "u" else ~pixels
 
 
-def _other_colours(page: Any, raw: bytes) -> np.ndarray:
+def other_colours(page: Any, raw: bytes) -> np.ndarray:
     """CMYK, YCbCr and the like, which tifffile does not convert."""
     from PIL import Image, ImageOps
 
