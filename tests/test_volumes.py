@@ -1,5 +1,6 @@
 """One volume, in the forms that scanners and programs save."""
 
+import asyncio
 import io
 import struct
 import time
@@ -10,11 +11,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+import zarr
+from cases import plate
 from PIL import Image
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.case.images import read_phases
 from mbmlmc_dask.case.keys import Table
+from mbmlmc_dask.scheduler.pieces import PIECE, Uploads
 
 PHASES = np.random.default_rng(0).integers(0, 3, (10, 20, 35)).astype("u1")  # page, row, column
 LEVELS = 0, 85, 170
@@ -236,3 +240,27 @@ def test_a_volume_is_never_unpacked_whole():
     tracemalloc.stop()
     assert np.array_equal(read[:, ::-1].T, phases)
     assert peak < 3 * phases.size
+
+
+def test_a_file_of_several_pieces_reaches_the_store_and_the_workers(client):
+    layer = np.arange(200).reshape(10, 20) % 20 < 5
+    np.savez("a.npz", padding=np.arange(PIECE // 7), layer=layer)
+    case = plate(microstructure={"kind": "image", "file": "a.npz", "pixel": 0.05}, mesh=None)
+    result = mb.submit(case, 0.1, method="mc", client=client).result()
+    assert result.qoi["q"]["mean"] == pytest.approx(0.75 + 0.25 / 20)
+    assert result.case.files == case.files
+    assert zarr.open_array(result.store, path="files/0/content").chunks == (2**22,)
+
+
+def test_pieces_that_are_missing_are_noticed():
+    async def upload():
+        uploads = Uploads()
+        for start, piece in (0, b"ab"), (2, b"cd"), (2, b"cd"):
+            await uploads.add("run", "a.raw", start, piece)
+        assert uploads.take("run", {"a.raw": 4}) == {"a.raw": b"abcd"}
+        with pytest.raises(mb.RunError, match="did not reach the scheduler whole"):
+            uploads.take("run", {"a.raw": 4})
+        with pytest.raises(mb.RunError, match="took too long"):
+            await uploads.add("run", "a.raw", 2, b"cd")
+
+    asyncio.run(upload())

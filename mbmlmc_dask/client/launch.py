@@ -13,18 +13,17 @@ import cloudpickle
 import numpy as np
 from distributed import Client
 
-from ..case.microstructure import Packing
 from ..case.size import check_size, fine_dofs, solve_bytes
 from ..cluster.local import LocalCluster
 from ..errors import InputError
-from ..media.packing import PackingMedium
 from ..mlmc.ensemble import Ensemble
 from ..mlmc.settings import Settings, Tolerance, per_qoi, positive, whole
 from ..scheduler.machine import fitting_workers, free_memory
+from ..scheduler.pieces import PIECE
 from ..scheduler.submission import Submission
 from ..store import Reader, check_unused
 from ..store.location import Location
-from .cases import Case, as_case, as_loaded
+from .cases import Case, as_case, as_loaded, check_runnable
 from .connection import call, install_plugin
 from .run import Run
 
@@ -59,11 +58,10 @@ def _described(problem: Case | Ensemble) -> dict[str, Any]:
 
 
 def _payload(problem: Case | Ensemble) -> bytes:
+    """Without the files of a case, which travel beside it."""
     try:
         return cloudpickle.dumps(
-            problem
-            if isinstance(problem, Ensemble)
-            else (problem.data, problem.name, problem.files)
+            problem if isinstance(problem, Ensemble) else (problem.data, problem.name)
         )
     except Exception as error:
         raise InputError(f"the functions cannot be sent to workers: {error}") from None
@@ -104,9 +102,14 @@ def _start(submission: Submission, client: Client | None, workers: int, models: 
     try:
         client = client or Client(cluster, set_as_default=False)
         install_plugin(client)
-        status = call(
-            client, "submit", submission=message, payload=submission.payload, files=submission.files
-        )
+        for name, content in submission.files.items():
+            for start in range(0, len(content) + 1, PIECE):
+                piece = content[start : start + PIECE]
+                call(
+                    client, "upload", run_id=submission.run_id, name=name, start=start, piece=piece
+                )
+        sizes = {name: len(content) for name, content in submission.files.items()}
+        status = call(client, "submit", submission=message, payload=submission.payload, sizes=sizes)
     except BaseException:
         if cluster:
             if client:
@@ -149,10 +152,8 @@ def submit(
     tolerances = per_qoi("tol", tol, described["qois"]), per_qoi("rtol", rtol, described["qois"])
     if target == "continuum" and isinstance(problem, Ensemble):
         raise InputError("target 'continuum' needs a case with a mesh")
-    if isinstance(problem, Case) and isinstance(packing := problem.microstructure, Packing):
-        PackingMedium(packing, problem.domain.bounds).draw(
-            0, "trial", 0
-        )  # refuses a packing that jams
+    if isinstance(problem, Case):
+        check_runnable(problem)
     run_id = _run_id(problem.name)
     location = Location(
         store or f"{run_id[:-7]}-{time.strftime('%Y%m%d-%H%M%S')}-{run_id[-4:]}.zarr",
@@ -203,6 +204,7 @@ def resume(
         {"tol": tol, "rtol": rtol},
         resume=True,
         problem=_described(problem) if problem else None,
+        files=problem.files if isinstance(problem, Case) else {},
         payload=_payload(problem) if problem else b"",
         plan_only=bool(plan),
         **_budgets(max_seconds, max_samples),

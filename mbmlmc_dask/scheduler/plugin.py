@@ -13,6 +13,7 @@ from distributed import Client, SchedulerPlugin
 from ..errors import InputError, RunError
 from .deferred import DeferredDashboard
 from .job import Job
+from .pieces import PIECE, Uploads
 from .submission import Submission, open_store
 from .tasks import Failure
 from .workers import Workers
@@ -28,11 +29,12 @@ class ControllerPlugin(SchedulerPlugin):
     async def start(self, scheduler: Any) -> None:
         self.scheduler = scheduler
         self.jobs: dict[str, Job] = {}
-        self._workers = Workers(scheduler)
+        self._workers, self._uploads = Workers(scheduler), Uploads()
         self._client: Client | None = None
         self._connecting = asyncio.Lock()
         scheduler.handlers["mbmlmc"] = self._handle
         scheduler.handlers["mbmlmc_problem"] = self._problem
+        scheduler.handlers["mbmlmc_file"] = self._file
         scheduler.handlers["mbmlmc_started"] = self._workers.started
         applications = scheduler.http_application.applications
         if any(hasattr(app, "prefix") for app in applications):
@@ -73,6 +75,9 @@ class ControllerPlugin(SchedulerPlugin):
             self._workers.dropped(msg["workers"])
 
     def _job_ended(self, _: asyncio.Task) -> None:
+        for job in self.jobs.values():
+            if job.task.done():
+                job.opened.files = {}  # the job is remembered, and these may be large
         if not self.active:
             self._workers.restore_ttl(time.time())
 
@@ -80,11 +85,18 @@ class ControllerPlugin(SchedulerPlugin):
     def active(self) -> list[Job]:
         return [job for job in self.jobs.values() if not job.task.done()]
 
-    def _problem(self, digest: str) -> bytes:
-        return next((job.opened.payload for job in self.active if job.digest == digest), b"")
+    def _problem(self, digest: str) -> tuple[bytes, list[str]]:
+        """The payload, and the names of its files."""
+        found = (job.opened for job in self.active if job.digest == digest)
+        return next(((opened.payload, list(opened.files)) for opened in found), (b"", []))
+
+    def _file(self, digest: str, name: str, start: int) -> bytes | None:
+        found = (job.opened.files[name] for job in self.active if job.digest == digest)
+        return next((content[start : start + PIECE] for content in found), None)
 
     async def _handle(self, action: str, **arguments: Any) -> str:
         actions: dict[str, Callable[..., Any]] = {
+            "upload": self._uploads.add,
             "submit": self._submit,
             "status": self._status,
             "survey": self._survey,
@@ -110,9 +122,11 @@ class ControllerPlugin(SchedulerPlugin):
         return self._client
 
     async def _submit(
-        self, submission: str, payload: bytes, files: dict[str, bytes]
+        self, submission: str, payload: bytes, sizes: dict[str, int]
     ) -> dict[str, Any]:
-        checked = Submission(**json.loads(submission), payload=payload, files=files)
+        plain = json.loads(submission)
+        files = self._uploads.take(plain["run_id"], sizes)
+        checked = Submission(**plain, payload=payload, files=files)
         client = await self._own_client()
         await self._workers.check_all(client)
         opened = await asyncio.to_thread(open_store, checked)

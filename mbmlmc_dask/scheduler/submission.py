@@ -38,10 +38,16 @@ class Opened:
     writer: Writer
     settings: Settings
     payload: bytes
+    files: dict[str, bytes]
     status: dict[str, Any]
     survey: Survey | None = None
     ledger: Ledger = field(default_factory=Ledger)
     upgraded: bool = False  # this package or a library has changed since the samples were taken
+
+    def __post_init__(self) -> None:
+        """Here, and not on the scheduler's event loop, since a volume takes seconds."""
+        hashes = (hashlib.sha256(content).digest() for content in self.files.values())
+        self.digest = hashlib.sha256(b"".join([self.payload, *hashes])).hexdigest()
 
     def start_afresh(self) -> None:
         """Leave the samples in the store as they are, and go on with the next generation."""
@@ -49,10 +55,6 @@ class Opened:
         self.ledger.clear()
         self.ledger.generation = 1 + max(entry.get("generation", 1) for entry in entries)
         self.settings = replace(self.settings, earlier_plan=None, earlier_counts={})
-
-    @property
-    def digest(self) -> str:
-        return hashlib.sha256(self.payload).hexdigest()
 
 
 def _starting(
@@ -91,20 +93,21 @@ def _retuned(reader: Reader, changes: dict[str, Any]) -> Settings:
     return replace(settings, **new, earlier_plan=plan, earlier_counts=counts)
 
 
-def _payload(submission: Submission, reader: Reader) -> bytes:
+def _source(submission: Submission, reader: Reader) -> tuple[bytes, dict[str, bytes]]:
+    """The payload and the files of a resumed run."""
     stored = {key: value for key, value in reader.problem.items() if key != "files"}
     if submission.problem is not None and submission.problem != stored:
         raise InputError(
             f"{submission.store}: the problem given is not the one that the store was started with"
         )
     if submission.payload:
-        return submission.payload
+        return submission.payload, submission.files
     if stored["python"]:
         raise InputError(
             f"{submission.store}: this run uses Python functions, which a store does not keep; "
             "give them again with mb.resume(store, problem=...)"
         )
-    return pickle.dumps((stored["keys"], stored["name"], reader.files()))
+    return pickle.dumps((stored["keys"], stored["name"])), reader.files()
 
 
 def open_store(submission: Submission) -> Opened:
@@ -117,7 +120,7 @@ def open_store(submission: Submission) -> Opened:
         writer = Writer.create(
             location, submission.problem, submission.files, asdict(settings), status
         )
-        return Opened(writer, settings, submission.payload, status)
+        return Opened(writer, settings, submission.payload, submission.files, status)
     writer, reader = Writer.reopen(location)
     try:
         settings = _retuned(reader, submission.settings)
@@ -129,7 +132,7 @@ def open_store(submission: Submission) -> Opened:
             "waiting": None,
             "failures": [],
         }
-        opened = Opened(writer, settings, _payload(submission, reader), status, reader.survey())
+        opened = Opened(writer, settings, *_source(submission, reader), status, reader.survey())
         opened.upgraded = reader.attributes["versions"] != versions()
         opened.ledger.generation = reader.generation
         for path, series in reader.current().items():

@@ -17,6 +17,7 @@ from .. import __version__
 from ..errors import InputError, RunError
 from ..mlmc.continuity import Witness
 from ..protocol import Batch, Problem, Series, Survey
+from .pieces import joined
 from .versions import check_package, check_python
 
 _KEPT = 4  # problems on a worker, each with its meshes and factorizations
@@ -64,17 +65,33 @@ def perform(python: str, version: str, call: bytes) -> Any:
         return Failure.of(error)
 
 
+def _file(digest: str, name: str) -> bytes:
+    worker = get_worker()
+
+    def piece_at(start: int) -> bytes:
+        fetch = worker.scheduler.mbmlmc_file
+        if (piece := sync(worker.loop, fetch, digest=digest, name=name, start=start)) is None:
+            raise RunError("the run has ended")
+        return piece
+
+    return joined(piece_at)
+
+
 def _problem(digest: str) -> Problem:
     with _lock:
         if digest not in _problems:
             worker = get_worker()
-            source = pickle.loads(sync(worker.loop, worker.scheduler.mbmlmc_problem, digest=digest))
+            payload, names = sync(worker.loop, worker.scheduler.mbmlmc_problem, digest=digest)
+            source = pickle.loads(payload)
             if isinstance(source, tuple):
                 from ..case import parse_case
                 from ..mesh import files
                 from ..models.problem import CaseProblem
 
-                source = CaseProblem(parse_case(files, *source))
+                keys, origin = source
+                case = parse_case(files, keys, origin, {n: _file(digest, n) for n in names})
+                case.files.clear()  # it is sent no further, and a volume's bytes are many
+                source = CaseProblem(case)
             threadpool_limits(1)
             _problems[digest] = source
             if len(_problems) > _KEPT:

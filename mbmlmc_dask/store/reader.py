@@ -1,5 +1,6 @@
 """Read a store as of its last commit. Nothing in it is unpickled or evaluated."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -48,9 +49,12 @@ class Reader:
             self.status: dict[str, Any] = {**self.attributes["status"], "store": location.name}
             # Keys that version 1 lacks.
             self.status.setdefault("waiting", None)
+            self.status.setdefault("effective", None)
             for entry in self.status.get("qoi", {}).values():
                 entry.setdefault("discretization_bound", None)
                 entry.setdefault("discretization_order", None)
+                entry.setdefault("image_error", None)
+                entry.setdefault("image_size_needed", None)
             if self.status["phase"] not in ENDED and not is_live(self.attributes["writer"]):
                 self.status |= {
                     "phase": "interrupted",
@@ -94,10 +98,16 @@ class Reader:
 
     def files(self) -> dict[str, bytes]:
         """The files that the case names, such as its image."""
-        return {
-            name: self._dataset(f"files/{k}")["content"].values.tobytes()
-            for k, name in enumerate(self.problem["files"])
-        }
+        return {name: self._file(k) for k, name in enumerate(self.problem["files"])}
+
+    def _file(self, k: int) -> bytes:
+        """A few chunks at a time, so that there is one copy of a volume and not two."""
+        with self._reading():
+            path, buffer = f"files/{k}/content", io.BytesIO()
+            content = zarr.open_array(self.location.open(), path=path, mode="r", zarr_format=3)
+            for start in range(0, content.shape[0], step := 4 * content.chunks[0]):
+                buffer.write(np.asarray(content[start : start + step]).data)
+            return buffer.getvalue()
 
     def current(self) -> dict[str, Series]:
         """The series that a resume goes on with, by path."""

@@ -27,6 +27,7 @@ from .location import Location, make_folder, sync_folder
 from .reader import FORMAT, FORMAT_VERSION, Reader, indicator_group
 
 _CHUNK_VALUES = 2**15
+_CHUNK_BYTES = 2**22  # of a file
 _LIBRARIES = (
     "dolfinx-solver-real",
     "fenics-dolfinx",
@@ -131,6 +132,7 @@ class Writer:
                         xr.Dataset({"content": ("byte", np.frombuffer(content, np.uint8))}),
                         f"files/{k}",
                         mode="w",
+                        encoding={"content": {"chunks": (min(len(content), _CHUNK_BYTES) or 1,)}},
                     )
                 if draft.path:
                     os.rename(draft.path, location.name)
