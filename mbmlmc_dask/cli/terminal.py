@@ -10,7 +10,7 @@ from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
 from rich.text import Text
 
-from ..views import words
+from ..views import tensor, words
 from ..views.waiting import waiting_line
 
 type Status = dict[str, Any]
@@ -53,6 +53,14 @@ def _statistics(status: Status) -> list[list[str]]:
     return rows
 
 
+def _print_cell(status: Status) -> None:
+    print(f"{tensor.cell_line(status)}\n")
+    for rows in *tensor.tables(status), tensor.error_table(status):
+        print_table(rows)
+    if note := tensor.bounds_note(status):
+        print(f"{note}\n")
+
+
 def print_status(status: Status) -> None:
     reason = f" ({status['reason']})" if status["reason"] else ""
     print(
@@ -60,7 +68,11 @@ def print_status(status: Status) -> None:
     )
     if waiting := waiting_line(status):
         print(f"{waiting}\n")
-    print_table(words.qoi_table(status))
+    if status.get("effective"):
+        _print_cell(status)
+    else:
+        for rows in filter(None, [words.qoi_table(status), words.image_table(status)]):
+            print_table(rows)
     if len(rows := _statistics(status)) > 1:
         print_table(rows)
     if status["levels"]:

@@ -1,19 +1,23 @@
 """All of a run on one page."""
 
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bokeh.layouts import column, row
 from bokeh.models import TabPanel, Tabs
 
 from ..protocol import Survey
-from . import words
+from . import tensor, words
 from .figures import BlockMap, Course, Levels, Samples, Status, distribution
 from .grading import MeshSizes
 from .page import Page, paragraph, table, text
 from .waiting import waiting_line
 
+if TYPE_CHECKING:
+    from ..case import Case
+
 type Spread = dict[str, dict[str, Any]]  # QoI -> its "cdf", and Intervals by name
+_EMPTY_TABS = 6  # before the survey, when the figures have nothing to show
 
 
 def _header(status: Status) -> str:
@@ -38,7 +42,20 @@ def _header(status: Status) -> str:
         + paragraph(" \u00b7 ".join(facts), "quiet")
         + paragraph(status["reason"], "warning")
         + paragraph(waiting_line(status), "warning")
-        + table(words.qoi_table(status))
+        + _results(status)
+    )
+
+
+def _results(status: Status) -> str:
+    if not status.get("effective"):
+        return "".join(
+            map(table, filter(None, [words.qoi_table(status), words.image_table(status)]))
+        )
+    return (
+        paragraph(tensor.cell_line(status))
+        + f'<div class="beside">{"".join(map(table, tensor.tables(status)))}</div>'
+        + paragraph(tensor.bounds_note(status), "quiet")
+        + table(tensor.error_table(status))
     )
 
 
@@ -69,14 +86,26 @@ def _tails(spread: dict[str, Any]) -> str:
 
 
 class Board:
-    def __init__(self, status: Status, survey: Survey | None, spread: Spread | None = None) -> None:
+    def __init__(
+        self,
+        status: Status,
+        survey: Survey | None,
+        spread: Spread | None = None,
+        slices: Any = None,
+    ) -> None:
         self._header, self._footer = text(), text()
         self._figures: list[Any] = []
         panels, maps = {}, []
         if survey and any(offer.sizes for offer in survey.offers.values()):
             self._figures.append(sizes := MeshSizes(survey))
             maps.append(sizes.layout)
-        for name in status["qoi"]:
+        names = list(status["qoi"])
+        if survey and survey.effective:
+            # Figures for all 21 entries would swamp the page, and one sample has no course.
+            names = tensor.diagonal(status) if survey.random else []
+        elif survey is None:
+            names = names[:_EMPTY_TABS]
+        for name in names:
             figures: list[Any] = [Course(name), Samples(), Levels(name, status["method"])]
             # Graded models use no indicators, and have maps of their own.
             if survey and survey.polygons and (status["method"] == "paper" or not maps):
@@ -90,14 +119,13 @@ class Board:
                 for k in range(0, len(cells), 2)
             )
             panels[name] = column(*rows, sizing_mode="stretch_width", spacing=8)
-        body = next(iter(panels.values()))
+        body: list[Any] = list(panels.values())
         if len(panels) > 1:
-            body = Tabs(
-                tabs=[TabPanel(child=panel, title=name) for name, panel in panels.items()],
-                sizing_mode="stretch_width",
-            )
+            tabs = [TabPanel(child=panel, title=name) for name, panel in panels.items()]
+            body = [Tabs(tabs=tabs, sizing_mode="stretch_width")]
+        body = body if slices is None else [slices, *body]
         self.layout = column(
-            self._header, body, *maps, self._footer, sizing_mode="stretch_width", margin=(8, 20)
+            self._header, *body, *maps, self._footer, sizing_mode="stretch_width", margin=(8, 20)
         )
         self.update(status)
 
@@ -107,7 +135,14 @@ class Board:
             figure.update(status)
 
 
-def board_page(status: Status, survey: Survey | None, spread: Spread | None = None) -> Page:
-    return Page(
-        Board(status, survey, spread).layout, f"{status['case']}: mbmlmc", 1200 if spread else 900
-    )
+def board_page(
+    status: Status, survey: Survey | None, spread: Spread | None = None, case: "Case | None" = None
+) -> Page:
+    slices, height = None, 0
+    if case is not None:
+        from .slices import has_slices, slice_views  # only now, as the scheduler has no case
+
+        if has_slices(case):
+            slices, height = slice_views(case, status["seed"])
+    height += (1200 if spread else 900) + 28 * len(status["qoi"]) * bool(status.get("effective"))
+    return Page(Board(status, survey, spread, slices).layout, f"{status['case']}: mbmlmc", height)

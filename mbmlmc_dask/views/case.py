@@ -8,7 +8,6 @@ import shapely
 from bokeh.layouts import column
 
 from ..case import Case
-from ..case.microstructure import Lattice
 from ..case.outline import edges, from_cells, outline, to_cells
 from ..case.part import Part
 from ..case.regions import Disc, Point, Selector
@@ -20,9 +19,10 @@ from ..media.samples import make_medium
 from .marks import condition, group_table, labels
 from .page import BLUE, GREEN, GREY, INK, ORANGE, Page, outlines, paragraph, plan_view, table, text
 from .raster import pieces
+from .slices import draw_phases, has_slices, phase_colors, phase_key, slice_views
 from .solid import solid_views
 
-_INCLUSION = "#8595ab"
+_BLOCK_EDGE = "#bcc5d1"
 
 
 def _simplices(case: Case, names: tuple[str, ...], dim: int) -> np.ndarray:
@@ -71,32 +71,32 @@ def _names(plot: Any, part: Part) -> None:
 
 
 def _microstructure(plot: Any, grid: BlockGrid, seed: int) -> None:
-    medium = make_medium(grid)
+    medium = make_medium(grid.case, grid)
     phase = medium.draw(seed, "pilot", 0)
     if isinstance(phase, Inclusions):
         plot.ellipse(
             *phase.centers.T,
             *(2 * phase.axes.T),
             angle=phase.angle,
-            color=_INCLUSION,
+            color=phase_colors(grid.case)[1],
             line_color=None,
         )
     elif isinstance(medium, PixelMedium):
-        (x, y), (dw, dh) = medium.corner, np.array(medium.shape) * medium.pixel
-        image = plot.image(
-            [phase.T.astype(np.uint8)], x=x, y=y, dw=dw, dh=dh, palette=["#00000000", _INCLUSION]
-        )
-        image.glyph.color_mapper.update(low=0, high=1)
+        draw_phases(plot, grid.case, np.asarray(phase), medium.corner, medium.shape * medium.edges)
+        plot.multi_polygons(**outlines(grid.polygons), fill_color=None, line_color=_BLOCK_EDGE)
 
 
 def _plan(grid: BlockGrid, seed: int) -> Any:
     case = grid.case
     x0, y0, x1, y1 = case.domain.bounds
     height = int(np.clip(60 + 900 * (y1 - y0) / (x1 - x0), 300, 560))
-    title = "The part" if case.microstructure == Lattice() else f"The microstructure of seed {seed}"
+    filled = case.is_composite and not has_slices(case)
+    title = f"The microstructure of seed {seed}" if filled else "The part"
     plot, shapes = plan_view(title, height), outlines(grid.polygons)
-    plot.multi_polygons(**shapes, fill_color="#f4f6f9", line_color=GREY)
-    _microstructure(plot, grid, seed)
+    fill, line = (phase_colors(case)[0], _BLOCK_EDGE) if filled else ("#f4f6f9", GREY)
+    plot.multi_polygons(**shapes, fill_color=fill, line_color=line)
+    if filled:
+        _microstructure(plot, grid, seed)
     # Hide what lies outside the domain, as far as an inclusion that meets it can reach.
     outside = shapely.box(*grid.shape.buffer(max(grid.shape.bounds[2:])).bounds) - grid.shape
     plot.multi_polygons(**outlines([rings(case, outside)]), fill_color="white", line_color=None)
@@ -142,22 +142,29 @@ def _plan(grid: BlockGrid, seed: int) -> Any:
 
 
 def case_page(case: Case, seed: int = 0) -> Page:
-    sizes = {"fine mesh size": f"{case.mesh.fine:g}"}
+    sizes, drawings = {"fine mesh size": f"{case.mesh.fine:g}"}, []
     if case.domain.is_solid:
-        (drawing, height), material = solid_views(case), "one material"
-    else:
-        drawing = _plan(grid := BlockGrid(case), seed)
-        height, material = drawing.height, f"{type(case.microstructure).__name__} microstructure"
-        if case.microstructure == Lattice():
-            material = "one material"
-        sizes = {"blocks": f"{grid.count:,}", **sizes, "coarse mesh size": f"{case.mesh.coarse:g}"}
+        drawings.append(solid_views(case))
+    elif not case.effective:
+        plan = _plan(grid := BlockGrid(case), seed)
+        drawings.append((plan, plan.height))
+        if not has_slices(case):
+            coarse = f"{case.mesh.coarse:g}"
+            sizes = {"blocks": f"{grid.count:,}", **sizes, "coarse mesh size": coarse}
+    if has_slices(case):
+        drawings.append(slice_views(case, seed))
+    elif case.is_composite:
+        drawings.append((text(phase_key(case)), 30))
     sizes["fine dofs"] = f"about {fine_dofs(case):,.0f}"
+    material = f"{type(case.microstructure).__name__} microstructure"
+    material = material if case.is_composite else "one material"
+    material += f", a cell with {case.effective} faces" * bool(case.effective)
     kind = paragraph(f"{case.physics.kind} in {case.dim}D, {material}", "quiet")
     rows = [
         text(f"<h2>{escape(case.name)}</h2>{kind}{table([[*sizes], [*sizes.values()]])}"),
-        drawing,
+        *(drawing for drawing, _ in drawings),
     ]
     if case.domain.part and case.domain.part.groups:
         rows.append(text(group_table(case.domain.part)))
     layout = column(*rows, sizing_mode="stretch_width", margin=(8, 20))
-    return Page(layout, case.name, height + 140 + 20 * len(rows))
+    return Page(layout, case.name, sum(height for _, height in drawings) + 140 + 20 * len(rows))

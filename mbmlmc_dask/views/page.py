@@ -22,6 +22,7 @@ th {{ color: #5a6577; font-weight: 500; }}
   vertical-align: middle; background: {BLUE}; }}
 .done {{ background: {GREEN}; }} .failed {{ background: #c53030; }}
 .stopped, .interrupted {{ background: {ORANGE}; }}
+.beside {{ display: flex; flex-wrap: wrap; align-items: flex-start; gap: 4px 48px; }}
 .quiet {{ color: #5a6577; }}
 .warning {{ background: #fff5eb; border-left: 3px solid {ORANGE}; padding: 4px 10px; }}
 """

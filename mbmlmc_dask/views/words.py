@@ -63,6 +63,20 @@ def qoi_table(status: dict[str, Any]) -> list[list[str]]:
     return rows
 
 
+def image_size(q: dict[str, Any]) -> str:
+    return " x ".join(f"{n:,}" for n in q.get("image_size_needed") or []) or "-"
+
+
+def image_table(status: dict[str, Any]) -> list[list[str]]:
+    """How far the one image may be from its material. Empty if that is not known."""
+    rows = [
+        [name, small(q["image_error"]), image_size(q)]
+        for name, q in status["qoi"].items()
+        if q.get("image_error") is not None
+    ]
+    return rows and [["QoI", "image error (95%)", "image size needed for the tolerance"], *rows]
+
+
 def level_table(status: dict[str, Any]) -> list[list[str]]:
     cost = "cost (dofs)" if status["method"] == "paper" else "cost (s)"
     rows = [["level", "models", "resolved blocks", "samples", "variance", cost]]
@@ -81,7 +95,8 @@ def level_table(status: dict[str, Any]) -> list[list[str]]:
                 price,
             ]
         )
-    return rows
+    # A cell has no blocks.
+    return [row[:2] + row[3:] for row in rows] if status.get("effective") else rows
 
 
 def saving(status: dict[str, Any]) -> str:
