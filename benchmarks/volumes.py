@@ -68,14 +68,13 @@ def measure(path: Path, edge: int, dtype: str, send: bool) -> None:
     if send:
         began = time.perf_counter()
         run = mb.submit(case, rtol=0.5, store=path.with_suffix(".zarr"), workers=1, method="mc")
-        seconds = time.perf_counter() - began
+        print(
+            f"{'':12} submit {time.perf_counter() - began:.1f} s; client and scheduler together "
+            f"peak at {(peak() - before) / 2**20:.0f} MiB"
+        )
         while run.status()["phase"] == "survey":
             time.sleep(0.5)
-        print(
-            f"{'':12} submit {seconds:.1f} s; then {run.status()['phase']} after "
-            f"{time.perf_counter() - began:.1f} s; client and scheduler together peak at "
-            f"{(peak() - before) / 2**20:.0f} MiB"
-        )
+        print(f"{'':12} {run.status()['phase']} after {time.perf_counter() - began:.1f} s")
         run.cancel()
 
 
