@@ -1,37 +1,91 @@
 """The effective tensor of a cell of pixels or voxels."""
 
-import numpy as np
-from scipy import sparse
+import math
 
-from .voxels import VOIGT, assemble, solve_all
+import numpy as np
+
+from .multigrid import Multigrid, dot
+from .stiffness import Stiffness, strain_rows
+
+TOLERANCE = 5e-8  # of each diagonal entry
+NOTHING = 1e-8  # of the softest solid: a direction below this does not percolate
 
 
 def effective_tensor(
     labels: np.ndarray, tensors: np.ndarray, edges: np.ndarray, boundary: str
 ) -> np.ndarray:
-    dim, v, edges = labels.ndim, tensors.shape[1], np.asarray(edges, float)
-    c = 1 if v == dim else dim
-    K, n = assemble(labels, tensors, edges), np.array(labels.shape)
-    nodes = np.indices(tuple(n + 1)).reshape(dim, -1).T
-    U = np.zeros((len(nodes), c, v))
-    if c == 1:
-        U[:, 0] = nodes * edges
+    """The conductivity or stiffness of the cell, with a "periodic" or "fixed" boundary.
+
+    Fixed means for heat that each axis in turn has its two faces held and the others insulated,
+    which gives only the diagonal; for elasticity, that all faces move affinely.
+    """
+    if boundary not in ("periodic", "fixed"):
+        raise ValueError(f"boundary must be 'periodic' or 'fixed', not {boundary!r}")
+    tensors, edges = np.asarray(tensors, float), np.asarray(edges, float) / np.max(edges)
+    dim, v = labels.ndim, tensors.shape[1]
+    if boundary == "periodic":
+        # Nothing varies across a single layer, and a thick one does not hinder the smoother.
+        edges[np.equal(labels.shape, 1)] = 16.0
+    matrix = Stiffness(labels, tensors, edges)
+    if not len(matrix.tensors):
+        return np.zeros((v, v))
+
+    if boundary == "periodic":
+        found = energies(Multigrid(matrix, periodic=True), edges, range(v))
+    elif v > dim:
+        found = energies(Multigrid(matrix, held=_faces(matrix, range(dim))), edges, range(v))
     else:
-        for row, (a, b) in enumerate(VOIGT[dim]):
-            U[:, a, row] += nodes[:, b] * edges[b] / 2
-            U[:, b, row] += nodes[:, a] * edges[a] / 2
-    U = U.reshape(-1, v)
-    ends = (nodes == 0) | (nodes == n)
-    apart = boundary == "fixed" and c == 1
-    for cases in [[a] for a in range(v)] if apart else [list(range(v))]:
-        if boundary == "periodic":
-            free, to = np.arange(len(nodes)), np.ravel_multi_index(tuple((nodes % n).T), tuple(n))
-        else:
-            free = to = np.flatnonzero(~(ends[:, cases[0]] if apart else ends.any(1)))
-        P = sparse.csr_array((np.ones(len(free)), (free, to)), (len(nodes),) * 2)
-        P = sparse.kron(P, sparse.eye_array(c), "csr")
-        U[:, cases] -= P @ solve_all((P.T @ K @ P).tocsr(), P.T @ (K @ U[:, cases]), dim)
-    found = U.T @ (K @ U) / np.prod(n * edges)
-    found = np.diag(np.diag(found)) if apart else (found + found.T) / 2
-    found[abs(found) < 1e-11 * abs(tensors).max()] = 0
-    return found
+        found = np.zeros((v, v))
+        for a in range(dim):
+            axis = range(a, a + 1)
+            found += energies(Multigrid(matrix, held=_faces(matrix, axis)), edges, axis)
+
+    diagonal = found.diagonal()
+    scale = np.sqrt(np.where(diagonal > NOTHING * matrix.extremes[0], diagonal, 0.0))
+    scale = np.outer(scale, scale)
+    return np.where((scale > 0) & (abs(found) > TOLERANCE * scale), found, 0.0)
+
+
+def _faces(matrix: Stiffness, axes: range) -> np.ndarray:
+    held = np.zeros((matrix.components, *matrix.shape), bool)
+    for a in axes:
+        held[(slice(None),) * (a + 1) + (slice(None, None, matrix.shape[a] - 1),)] = True
+    return held
+
+
+def _add_affine(matrix: Stiffness, edges: np.ndarray, case: int, u: np.ndarray) -> np.ndarray:
+    """Add the field whose gradient or strain is 1 in row `case`."""
+    dim = len(edges)
+    for field, rows in zip(matrix.field(u), strain_rows(dim, matrix.components)):
+        if case in rows:
+            a = rows.index(case)
+            slope = edges[a] if case < dim else edges[a] / 2
+            field += slope * np.arange(matrix.shape[a]).reshape(-1, *[1] * (dim - 1 - a))
+    return u
+
+
+def energies(solver: Multigrid, edges: np.ndarray, cases: range) -> np.ndarray:
+    """u_i K u_j over the volume, whose error is the product of those of u_i and u_j."""
+    matrix = solver.matrix
+    volume = matrix.labels.size * math.prod(edges)
+    found = np.zeros(matrix.tensors.shape[1:])
+    fluctuations: dict[int, np.ndarray] = {}
+    for j in cases:
+        u = _add_affine(matrix, edges, j, matrix.vector())
+        np.negative(solver.product(u), out=solver.load)
+        voigt = -dot(u, solver.load)
+        floor = max(1e4 * NOTHING * matrix.extremes[0] * volume, 1e-13 * voigt)
+        u[:] = 0.0
+        for error, gain in solver.iterate(u, voigt):
+            if error <= TOLERANCE * max(voigt - gain, floor):
+                break
+        solver.spread(u)
+        # Single precision will do, since a fluctuation meets only the residual of a later case.
+        kept = u.astype(np.float32) if j != cases[-1] else u
+        forces = solver.product(_add_affine(matrix, edges, j, u))
+        found[j, j] = dot(u, forces)
+        for i, fluctuation in fluctuations.items():
+            u[:] = fluctuation
+            found[i, j] = found[j, i] = dot(_add_affine(matrix, edges, i, u), forces)
+        fluctuations[j] = kept
+    return found / volume
