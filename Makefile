@@ -11,12 +11,12 @@ run: .venv
 	$(BIN)/mbmlmc run heat --tol 0.02
 
 test: .venv/installed-test
-	$(PYTEST) --ignore tests/system
+	$(PYTEST) --ignore tests/system -m "not slow"
 
-# Adds the slow tests of whole systems: crashes, cluster recipes, notebooks, a browser, S3.
+# Adds the slow tests: many seeds, large meshes, crashes, cluster recipes, notebooks, a browser, S3.
 test-all: test .venv/installed-test-all
 	scripts/system-packages test-all
-	$(PYTEST) tests/system
+	$(PYTEST) -m slow
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Model-based multilevel Monte Carlo for random two-phase materials."""
+"""Model-based multilevel Monte Carlo for random materials."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

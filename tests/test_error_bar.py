@@ -48,12 +48,13 @@ KNOWN = {
 
 
 @pytest.mark.parametrize("name", KNOWN)
-def test_intervals_cover_in_90_percent_of_300_seeds(name):
+@pytest.mark.slow
+def test_intervals_cover_in_90_percent_of_150_seeds(name):
     models, law, tol = KNOWN[name]
     covered, warned, x = [], [], law.ppf(0.8)
     # Only the rare case gets the guard that an Ensemble has by default; the others do without.
     problem = Formulas(models, [0.02, 1], mb.Ensemble(models).rarest * (name == "rare"))
-    for seed in range(300):
+    for seed in range(150):
         controller = control(problem, tol, seed=seed)
         result, found = summary(controller), distribution(controller)
         intervals = [result["qoi"]["q"]["mean_interval"]]

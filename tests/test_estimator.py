@@ -85,6 +85,7 @@ def test_covariance_from_nested_pilots_keeps_tiny_residuals():
 
 
 @pytest.mark.parametrize("method", ["auto", "paper", "mc"])
+@pytest.mark.slow
 def test_the_error_over_200_seeds_is_within_the_tolerance(method):
     errors = [
         run(THREE, 0.005, method=method, seed=seed)["qoi"]["q"]["mean"] - 1 / 6
@@ -181,6 +182,7 @@ def test_the_methods_agree_on_a_case():
     assert np.hypot(others[0]["statistical_error"], others[0]["model_bias"]) <= 0.003
 
 
+@pytest.mark.slow
 def test_the_papers_blocks_gather_round_the_qoi():
     result = run(CaseProblem(mb.load_case("heat")), 0.06, method="paper", levels=2, pilot=24)
     assert [row["model"] for row in result["pilot"][:7]] == [
@@ -198,6 +200,7 @@ def test_the_papers_blocks_gather_round_the_qoi():
     assert {(4, 2), (4, 3), (5, 2), (5, 3)} <= set(zip(rows.tolist(), columns.tolist()))
 
 
+@pytest.mark.slow
 def test_a_body_without_a_cross_section_uses_the_papers_models():
     case = plate(
         domain={"rectangles": [[0, 0, 1, 0.5]], "thickness": 0.15},

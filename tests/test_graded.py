@@ -10,7 +10,7 @@ from serial import control, run
 from test_models import LOADED, sample
 
 import mbmlmc_dask as mb
-from mbmlmc_dask.media.windows import hilbert_order, stratified
+from mbmlmc_dask.media.windows import curve_order, stratified
 from mbmlmc_dask.models import graded
 from mbmlmc_dask.models.problem import CaseProblem
 from mbmlmc_dask.models.sensitivity import Sensitivity
@@ -91,7 +91,7 @@ def test_the_quick_mesher_gives_the_values_of_gmsh(changes, monkeypatch):
 
 @pytest.mark.parametrize("shape", [(1, 7), (13, 29), (32, 32)])
 def test_every_window_comes_once_and_every_beginning_is_spread(shape):
-    count, curve = shape[0] * shape[1], hilbert_order(*shape)
+    count, curve = shape[0] * shape[1], curve_order(*shape)
     assert len(set(map(tuple, curve.tolist()))) == count
     assert np.median(abs(np.diff(curve, axis=0)).sum(axis=1)) == 1
     places = stratified(count, 0, "s", count)

@@ -150,8 +150,8 @@ def test_discs_off_the_lattice_and_across_the_boundary_are_remeshed():
         ({"microstructure": LATTICE | {"radius": 0.1}}, "radius: inclusions can overlap"),
         ({"microstructure": LATTICE | {"count": [0, 2]}}, "count: expected whole numbers from 0"),
         (
-            {"physics": HEAT | {"matrix": {"conductivity": 0}}},
-            "conductivity: must be positive.*1e-08 times",
+            {"physics": HEAT | {"matrix": {"conductivity": 1e-40}}},
+            "conductivity: 1e-40 is too small; 0 is a void",
         ),
         (
             {"physics": ELASTIC | {"matrix": {"young": 1, "poisson": 0.5}}},

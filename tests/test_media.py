@@ -23,7 +23,7 @@ from mbmlmc_dask.models.problem import CaseProblem
 
 
 def medium(case):
-    return make_medium(BlockGrid(case))
+    return make_medium(case)
 
 
 def shapes(inclusions, sides=256):

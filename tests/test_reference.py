@@ -16,9 +16,9 @@ NONE = np.zeros((0, 3))
     [
         ("heat", 6.4565, {}, 0.015),
         ("heat", 6.4565, {"mesh": "remesh"}, 0.015),
-        ("heat", 6.4565, {"refine": 2}, 0.002),
+        pytest.param("heat", 6.4565, {"refine": 2}, 0.002, marks=pytest.mark.slow),
         ("lshape", 33.079, {}, 0.015),
-        ("lshape", 33.079, {"refine": 2}, 0.003),
+        pytest.param("lshape", 33.079, {"refine": 2}, 0.003, marks=pytest.mark.slow),
     ],
 )
 def test_fixed_microstructure(name, reference, options, tolerance):

@@ -39,6 +39,7 @@ def add_worker(client, **options):
     client.cluster.sync(client.cluster._correct_state)
 
 
+@pytest.mark.slow
 def test_a_short_soak():
     soak = Path(__file__).parents[1] / "benchmarks/soak.py"
     done = subprocess.run([sys.executable, soak, "8"], capture_output=True, text=True, timeout=400)

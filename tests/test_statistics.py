@@ -12,6 +12,7 @@ from mbmlmc_dask.mlmc.distribution import Distribution
 
 
 @pytest.mark.parametrize("name", ["clipped", "whole", "0 or 1"])
+@pytest.mark.slow
 def test_intervals_cover_in_90_percent_of_300_seeds(name):
     found = intervals(name, runs(name, 300, levels=2, pilot=64))
     for (statistic, *_), (true, rows) in found.items():

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -32,10 +33,11 @@ def warn(message: str) -> str:
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(limit + 1)
+            size = os.fstat(file.fileno()).st_size  # which is 0 for a pipe
+            raw = file.read(limit + 1) if size <= limit else b""
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
-    if len(raw) > limit:
+    if max(size, len(raw)) > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit // 2**20} MiB")
     return raw
 

@@ -155,7 +155,11 @@ class Result:
                 for p in (0.01, 0.05, 0.5, 0.95, 0.99):
                     with suppress(InputError):  # a tail that the samples cannot support
                         spread[name][f"{p:.0%} quantile"] = self.quantile(p, name)
-        return board_page(self.status, self._reader.survey(), spread)
+        survey, case = self._reader.survey(), None
+        if survey and not survey.polygons:  # a case with blocks has no slices to show
+            with suppress(InputError):  # the numbers are worth showing without them
+                case = self.case
+        return board_page(self.status, survey, spread, case)
 
     def report(self, path: str | Path) -> None:
         """Write one HTML file that works offline."""

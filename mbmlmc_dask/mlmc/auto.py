@@ -24,6 +24,7 @@ class _Selection:
         self.pilot, self.survey, self.settings = pilot, pilot.survey, pilot.settings
         self.models = [pilot.fine]  # by rising cost
         self.centered = {offer.model for offer in self.survey.cheap if offer.centered}
+        self._plans: dict[tuple, Plan] = {}
 
     def price(self, plan: Plan) -> float:
         own = {self.pilot.series(self.pilot.fine).name: self.pilot.sizes[self.pilot.fine]}
@@ -34,6 +35,12 @@ class _Selection:
 
         `doubt` multiplies the variance that the cheaper models leave unexplained.
         """
+        sizes = tuple(self.pilot.sizes[model] for model in self.models)
+        if (key := (*self.models, sizes, fine_seconds, doubt)) not in self._plans:
+            self._plans[key] = self._plan(fine_seconds, doubt)
+        return self._plans[key]
+
+    def _plan(self, fine_seconds: float | None, doubt: float) -> Plan:
         pilot, models, overhead = self.pilot, self.models, self.survey.overhead
         root = covariance_root([pilot.values(model) for model in models])
         if len(models) > 1:

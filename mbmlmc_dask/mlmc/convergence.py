@@ -25,6 +25,7 @@ class Convergence:
     order: float | None = None  # of the three finest meshes
     doubt: str = ""
     stalls: bool = False  # the changes shrink too slowly to add up, or not at all
+    change: float = 0.0  # the largest from one mesh to the next
 
 
 def mesh_size(dofs: np.ndarray, dim: int) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -55,14 +57,15 @@ class Meshes:
             convergence([v[:, q] for v in values], dofs, dim, highest, negligible[q], at)
             for q in range(len(tolerance))
         ]
+        for q, one in enumerate(found):
+            steps = (b[: len(a), q] - a[: len(b), q] for a, b in pairwise(values))
+            found[q] = replace(one, change=max((abs(float(d.mean())) for d in steps), default=0.0))
         # The error of a tensor is an energy, whose diagonal bounds the other entries.
         for q, (i, j) in enumerate(self.survey.diagonals):
             a, b = found[i], found[j]
             if found[q].error is None and i != j and a.bound is not None and b.bound is not None:
                 bound = math.sqrt(a.bound * b.bound)
-                n = min(map(len, values[-2:]))
-                change = abs((values[-1][:n, q] - values[-2][:n, q]).mean())
-                found[q] = Convergence(min(bound, float(change)), bound)
+                found[q] = Convergence(min(bound, found[q].change), bound)
         return found
 
     def study(

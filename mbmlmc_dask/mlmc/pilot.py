@@ -23,6 +23,7 @@ class Pilot:
         self.fine = survey.fine.model  # or a model that has been seen to equal it
         self.most = survey.population or math.inf  # samples of a series
         self.sizes: dict[Model, int] = {}  # what decisions may use; a resumed store can hold more
+        self._tolerances: dict[tuple[Model, int], np.ndarray] = {}
 
     def series(self, model: Model) -> Series:
         adaptive = bool(model.blocks) or (
@@ -110,6 +111,11 @@ class Pilot:
 
     @property
     def tolerance(self) -> np.ndarray:
+        if (key := (self.fine, self.sizes[self.fine])) not in self._tolerances:
+            self._tolerances[key] = self._tolerance()
+        return self._tolerances[key]
+
+    def _tolerance(self) -> np.ndarray:
         moments = self.moments
         # Doubled, as the error of so few samples is itself uncertain.
         aim = self.aim(moments.mean, 2 * np.sqrt(moments.variance / moments.n))

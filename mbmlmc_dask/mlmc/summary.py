@@ -39,7 +39,8 @@ def _qois(controller: Controller) -> dict[str, Any]:
                 controller.bias[q] if plan else 0
             )
             if controller.survey.effective and controller.settings.target == "fine":
-                reach += entry["discretization_bound"] or 0.0
+                # Where no bound is known, the change between meshes is the least to allow for.
+                reach += sum(one.bound or one.change for one in controller.convergence[q : q + 1])
             entry["mean"], entry["mean_interval"] = mean, [mean - reach, mean + reach]
             entry["statistical_error"] = float(estimate.error[q])
             entry["model_bias"] = float(plan.bias[q]) if plan else 0.0
