@@ -61,6 +61,7 @@ class Survey:
     population: int = 0
     dim: int = 0  # of the meshes, if there are any
     order: int = 1  # of their elements
+    mixes: bool = False  # whether interfaces cut the cells, which leaves first order at best
     notes: list[str] = field(default_factory=list)
     polygons: list[Any] = field(default_factory=list)  # of the blocks, for drawing
     # Pairs, one after the other, whose differences lead from the fine model to an unbounded one.

@@ -107,9 +107,9 @@ def test_fixed_faces_take_larger_cells_and_agree_with_periodic_ones():
     assert (
         bounds["hashin_shtrikman_lower"][0][0] < k["mean"] < bounds["hashin_shtrikman_upper"][0][0]
     )
-    fixed = effective(packing, conducting(10), "fixed", mesh=mesh)
+    fixed = effective(packing, conducting(10), "fixed", 0.005, mesh=mesh)
     assert fixed["levels"][-1]["model"].startswith("cell-")
-    assert abs(fixed["qoi"]["k_xx"]["mean"] - k["mean"]) < 0.03 * k["mean"]
+    assert abs(fixed["qoi"]["k_xx"]["mean"] - k["mean"]) < 0.02 * k["mean"]
 
 
 def test_an_images_own_error_covers_its_material():
@@ -126,6 +126,7 @@ def test_an_images_own_error_covers_its_material():
     )
 
 
+@pytest.mark.slow
 def test_so_it_does_in_a_run():
     found = []
     for key in range(20):

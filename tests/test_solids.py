@@ -173,6 +173,7 @@ def test_cheap_models_follow_the_fine_one(domain, microstructure):
     assert abs(centered.mean()) < 3 * centered.std() / 300**0.5
 
 
+@pytest.mark.slow
 def test_a_run_agrees_with_plain_monte_carlo_and_reports_its_mesh():
     problem = CaseProblem(block(mesh={"fine": 1 / 32}))
     status = serial.run(problem, 0.003)

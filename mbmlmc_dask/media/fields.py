@@ -46,8 +46,7 @@ def periodic_field(
 ) -> np.ndarray:
     """At the centres of a grid on a torus, whose `periods` are in correlation lengths.
 
-    It takes `bumps` points of noise along each axis, two a length or more, from `start` on. One key
-    gives one continuous field, whatever the grid.
+    It takes `bumps` points of noise along each axis, two a length or more, from `start` on.
     """
     from ..kernels.noise import white_noise  # only now, as it loads Numba
 

@@ -17,6 +17,19 @@ _FREE = 0.5  # seconds that nobody minds
 _NEEDED = 10.0  # seconds that a mesh may take if the error cannot be told without it
 
 
+def _of_stairs(found: Convergence, size: float) -> Convergence:
+    """From thinned images. Stairs err at first order, but their volume adds a noise as large.
+
+    So the error is the largest change at least, which is twice what first order leaves. Changes of
+    under 1% show no order through that noise, and count as if at the lowest.
+    """
+    if found.error is None or found.bound is None:
+        most = 3 * found.change
+        return Convergence(most, most) if found.change < 0.01 * size else found
+    error = max(found.error, found.change)
+    return replace(found, error=error, bound=max(found.bound, error))
+
+
 class Meshes:
     """The fine model at each mesh size; `self[k]` has the size halved k times."""
 
@@ -50,7 +63,8 @@ class Meshes:
             column = one.models.index(self[k].model)
             values.append(batch.values[:, column])
             dofs.append(batch.dofs[column])
-        dim, highest, at = self.survey.dim, 2.0 * self.survey.order, list(series).index(of)
+        dim, at = self.survey.dim, list(series).index(of)
+        highest = 1.0 if self.survey.mixes else 2.0 * self.survey.order
         # A tensor comes from an iterative solver, and its entries of zero are noise.
         negligible = (1e-3 if self.survey.effective else 1e-6) * tolerance
         found = [
@@ -60,6 +74,8 @@ class Meshes:
         for q, one in enumerate(found):
             steps = (b[: len(a), q] - a[: len(b), q] for a, b in pairwise(values))
             found[q] = replace(one, change=max((abs(float(d.mean())) for d in steps), default=0.0))
+            if self.survey.effective and self.survey.image and self.survey.coarser:
+                found[q] = _of_stairs(found[q], abs(float(values[-1][:, q].mean())))
         # The error of a tensor is an energy, whose diagonal bounds the other entries.
         for q, (i, j) in enumerate(self.survey.diagonals):
             a, b = found[i], found[j]

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from ..case.cell import entries
 from ..case.domain import Domain
-from ..case.microstructure import Image, Lattice, Packing, RandomField, dimension
+from ..case.microstructure import Image, Lattice, Packing, RandomField, dimension, window
 from ..case.size import most_dofs
 from ..case.voxels import Grid, voxel_grid
 from ..kernels.homogenization import effective_tensor
@@ -27,6 +27,7 @@ from .raster import Labelled, Raster, pure
 from .verification import verify
 from .voxel import VoxelSolution
 
+_CROP = {1: 24, 3: 14}  # voxels along its edge, by the components of the solution
 # Which pixel of each block a coarser image keeps. Each place along an axis comes equally often.
 _OFFSETS = {
     2: [(0, 0, 0), (1, 1, 0), (0, 1, 1), (1, 0, 1)],
@@ -61,6 +62,12 @@ def parts(labels: np.ndarray, count: int, dim: int) -> list[np.ndarray]:
     return found
 
 
+def _divided(labels: np.ndarray, count: int) -> np.ndarray:
+    for axis in range(labels.ndim if count > 1 else 0):
+        labels = np.repeat(labels, count, axis)
+    return labels
+
+
 class CellModel(Evaluator):
     """Of a cell whose edge is doubled `doublings` times; or the mean over its `halves`.
 
@@ -89,7 +96,7 @@ class CellModel(Evaluator):
         periods = np.ptp(self._base.case.domain.box, axis=0)[: self._dim] / source.correlation
         count, size = 1 + self._halves, 2.0 ** (self._doublings - self._halves)
         bumps = (4 * np.ceil(periods / 2 - 1e-9) * size).astype(int)
-        shape = [n // count for n in self.grid.shape[: self._dim]]
+        shape = window(np.ptp(self.material.case.domain.box, axis=0) / count, source.edges)
         for corner in np.ndindex((count,) * self._dim):
             field = periodic_field(key, periods * size, bumps, corner * bumps, shape)
             yield (field > np.float32(-ndtri(source.fraction))).view(np.uint8)
@@ -109,7 +116,8 @@ class CellModel(Evaluator):
         seed, stream, index, phases = draws.seed, draws.stream, draws.indices[k], self._base.phases
         if isinstance(source, RandomField):
             fields = self._field(sample_key(seed, stream, index), source)
-            yield from (pure(pixels, len(phases)) for pixels in fields)
+            ratio = round(source.edges[0] / self.grid.edges[0])
+            yield from (pure(_divided(pixels, ratio), len(phases)) for pixels in fields)
         elif self._apart:
             for part in range(2**self._dim):
                 yield self._raster(medium.draw(seed, f"{stream}/{part}", index))
@@ -163,6 +171,30 @@ class _Coarse(CellModel):
         return self.tensor(self._coarse(pixels), self._coarse.grid.edges)
 
 
+class _Finer(CellModel):
+    """Of a 3D field. What a finer mesh changes is the same in a crop, which costs far less."""
+
+    def __init__(self, material: Material, refine: int) -> None:
+        super().__init__(material)
+        self._count, offer = 2**refine, _finer_offer(material, refine)
+        self.dofs, self.seconds = offer.dofs, offer.seconds
+
+    def value(self, draws: Draws, k: int) -> np.ndarray:
+        (whole,), edges = self.samples(draws, k), self.grid.edges
+        crop = replace(
+            whole, labels=whole.labels[(slice(_CROP[self.material.case.components]),) * 3]
+        )
+        finer = replace(crop, labels=_divided(crop.labels, self._count))
+        return self.tensor(whole, edges) + self.tensor(finer, edges) - self.tensor(crop, edges)
+
+
+def _finer_offer(material: Material, refine: int) -> Offer:
+    case, fine = material.case, cell_offer(material, f"fine+{refine}")
+    crop = costs.on_voxels(case, "", case.components * (_CROP[case.components] * 2**refine) ** 3)
+    dofs, memory = cell_offer(material, "", refine).dofs, max(fine.memory, crop.memory)
+    return replace(fine, dofs=dofs, seconds=fine.seconds + crop.seconds, memory=memory)
+
+
 class _Fraction(CellModel):
     """A field's fraction of inclusion, less its mean: a control variate."""
 
@@ -178,8 +210,8 @@ class _Windows(CellModel):
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
         whole, count = next(self.samples(draws, k)), windows_per_axis(self.material)
-        window = parts(whole.labels, count, self._dim)[draws.indices[k]]
-        return self.tensor(replace(whole, labels=window), self.grid.edges)
+        labels = parts(whole.labels, count, self._dim)[draws.indices[k]]
+        return self.tensor(replace(whole, labels=labels), self.grid.edges)
 
 
 def windows_per_axis(material: Material) -> int:
@@ -204,12 +236,15 @@ def _resolutions(material: Material) -> Iterator[Recipe]:
     shape = grid_of(material).shape[: dimension(source)]
     # An image's mesh error is seen in coarser scans, which show what its voxels' stairs do too.
     thinned = isinstance(source, Image) and case.mesh.fine > 0.75 * min(source.edges)
-    coarser = min(shape) >= 16 and (not isinstance(source, Image) or (thinned and not case.refined))
+    pixels = isinstance(source, Image | RandomField)
+    coarser = min(shape) >= 16 and (not pixels or (thinned and not case.refined))
     for k in (0, -1, -2) if coarser else (0,):
         offer = cell_offer(material, f"fine{k:+d}" if k else "fine", k)
         yield Recipe(offer, "coarser" if k else "fine", partial(CellModel, material, k))
     for k in range(1, 0 if coarser and thinned else 5):
-        if (offer := cell_offer(material, f"fine+{k}", k)).dofs <= most_dofs(case):
+        if isinstance(source, RandomField) and len(shape) == 3 and not case.refined:
+            yield Recipe(_finer_offer(material, k), "finer", partial(_Finer, material, k))
+        elif (offer := cell_offer(material, f"fine+{k}", k)).dofs <= most_dofs(case):
             yield Recipe(offer, "finer", partial(CellModel, material, k))
     for k in (1, 2):
         if any(n % 2**k or n < 2**k * 4 for n in shape):

@@ -81,6 +81,9 @@ class CaseProblem:
             else 0,
             dim=dimension(case.microstructure) if case.effective else case.dim,
             order=1 if case.effective else case.mesh.order,
+            mixes=case.is_composite
+            and not case.tiled
+            and not (voxel_grid(case) and isinstance(medium, PixelMedium)),
             notes=notes,
             polygons=material.grid.polygons if case.tiled else [],
             wider=offers("wider"),

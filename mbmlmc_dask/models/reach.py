@@ -33,5 +33,7 @@ def overlaps(material: Material) -> list[float]:
     """Per QoI, the mean correlation between two random windows, for an average over a box."""
     medium = material.medium
     assert isinstance(medium, PixelMedium) and isinstance(medium.source, Image)
-    r = np.array(medium.offsets) / (_felt(material, medium) + _correlation_lengths(medium.source))
+    r = np.array(medium.offsets) / np.hypot(
+        _felt(material, medium), _correlation_lengths(medium.source)
+    )
     return np.where(r < 1, 1 - r / 3, 1 / r - 1 / (3 * r**2)).prod(axis=1).tolist()
