@@ -133,7 +133,8 @@ class Grid:
         self.size = components * nodes
         offsets = list(itertools.product(*[(-1, 0, 1) if n > 1 else (0,) for n in shape]))
         self._parts: dict[tuple[int, int], list] = {}
-        spans = []  # of each diagonal: its first and last node, and what to add for row and column
+        # Of each diagonal: its first and last node, and what to add for row and column.
+        spans: list[tuple[int, ...]] = []
         for c, d in itertools.combinations_with_replacement(range(components), 2):
             self._parts[c, d] = []
             for offset in offsets[len(offsets) // 2 :] if c == d else offsets:

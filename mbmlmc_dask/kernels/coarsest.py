@@ -71,8 +71,8 @@ class Factorizer:
 
     def banded(self, diagonals: np.ndarray) -> Solve:
         width, places = self._band
-        band = np.bincount(places, diagonals.take(self.entries), width * self.size)
-        band = band.reshape(self.size, width).T
+        sums = np.bincount(places, diagonals.take(self.entries), width * self.size)
+        band = sums.reshape(self.size, width).T
         main = self._anchored(2 * band[0])
         for shift in SHIFTS:
             band[0] = main * (1 + shift)

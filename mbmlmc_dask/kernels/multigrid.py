@@ -168,7 +168,8 @@ class _Level:
 
     def connect(self, grid: Grid, coarse: "_Level") -> None:
         """List the calls of `along` that lead to the next level and back."""
-        self.down, self.up = [], []
+        self.down: list[tuple] = []
+        self.up: list[tuple] = []
         shape, source, target = self.shape, self.t, self.x
         for a, axis in enumerate(grid.axes, 1):
             before = math.prod(shape[:a]), shape[a], math.prod(shape[a + 1 :])

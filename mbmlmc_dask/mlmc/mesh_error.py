@@ -71,9 +71,10 @@ class Meshes:
             convergence([v[:, q] for v in values], dofs, dim, highest, negligible[q], at)
             for q in range(len(tolerance))
         ]
-        for q, one in enumerate(found):
+        for q, first in enumerate(found):
             steps = (b[: len(a), q] - a[: len(b), q] for a, b in pairwise(values))
-            found[q] = replace(one, change=max((abs(float(d.mean())) for d in steps), default=0.0))
+            change = max((abs(float(d.mean())) for d in steps), default=0.0)
+            found[q] = replace(first, change=change)
             if self.survey.effective and self.survey.image and self.survey.coarser:
                 found[q] = _of_stairs(found[q], abs(float(values[-1][:, q].mean())))
         # The error of a tensor is an energy, whose diagonal bounds the other entries.
