@@ -108,8 +108,11 @@ def test_fixed_faces_take_larger_cells_and_agree_with_periodic_ones():
         bounds["hashin_shtrikman_lower"][0][0] < k["mean"] < bounds["hashin_shtrikman_upper"][0][0]
     )
     fixed = effective(packing, conducting(10), "fixed", 0.005, mesh=mesh)
-    assert fixed["levels"][-1]["model"].startswith("cell-")
     assert abs(fixed["qoi"]["k_xx"]["mean"] - k["mean"]) < 0.02 * k["mean"]
+    # Affine faces stiffen a cell far more than two held ones.
+    periodic, fixed = (effective(packing, ELASTIC, b, 0.02, mesh=mesh) for b in (None, "fixed"))
+    assert fixed["levels"][-1]["model"].startswith("cell-")
+    assert fixed["qoi"]["c_66"]["mean"] == pytest.approx(periodic["qoi"]["c_66"]["mean"], rel=0.03)
 
 
 def test_an_images_own_error_covers_its_material():
