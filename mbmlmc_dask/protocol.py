@@ -43,6 +43,27 @@ class Offer:
 
 
 @dataclass(frozen=True)
+class Rung:
+    """A step from the fine model towards one of more material: a larger cell, or a larger zone.
+
+    The first ends at the fine model, and only shows how far that is from the end. Lists of numbers
+    have one for each QoI, or none.
+    """
+
+    pair: list[Offer]  # whose difference is the step; empty if there is none to take
+    rest: float  # the bias that is left, as a share of that difference
+    layer: list[float] = field(default_factory=list)  # at most, of the boundary that is left
+    ratio: list[float] = field(default_factory=list)  # that over the part that the step takes in
+    floor: list[float] = field(default_factory=list)  # the bias that no step shows
+    correction: list[Offer] = field(default_factory=list)  # one whose mean is added, if it is last
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Rung":
+        offers: dict[str, Any] = {k: [Offer(**o) for o in data[k]] for k in ("pair", "correction")}
+        return cls(**data | offers)
+
+
+@dataclass(frozen=True)
 class Survey:
     """The models that a problem offers."""
 
@@ -64,10 +85,10 @@ class Survey:
     mixes: bool = False  # whether interfaces cut the cells, which leaves first order at best
     notes: list[str] = field(default_factory=list)
     polygons: list[Any] = field(default_factory=list)  # of the blocks, for drawing
-    # Pairs, one after the other, whose differences lead from the fine model to an unbounded one.
-    # The first pair ends at the fine model, and only shows how far that is from the end.
-    wider: list[Offer] = field(default_factory=list)
-    rest: float = 0.0  # the bias that a pair leaves, as a share of its difference
+    ladder: list[Rung] = field(default_factory=list)
+    # The `boxes` of each zone, the share of each QoI's variance that the first leaves `unresolved`,
+    # the `tensor` outside, and the part's `box` and `outline` for drawing.
+    zones: dict[str, Any] | None = None
     # Of an image: its `shape`; the `overlaps` of its windows; or the `parts` along each axis into
     # which the one model of `windows` cuts it.
     image: dict[str, Any] | None = None
@@ -78,8 +99,8 @@ class Survey:
     @cached_property
     def offers(self) -> dict[str, Offer]:
         every = [*self.coarse, *self.cheap, self.fine, *self.finer, *self.coarser]
-        every += [*self.wider, *self.windows]
-        return {offer.name: offer for offer in every}
+        every += [*self.windows, *(o for rung in self.ladder for o in rung.pair + rung.correction)]
+        return {offer.name: offer for offer in [*every, self.fine]}
 
     @cached_property
     def diagonals(self) -> list[list[int]]:
@@ -89,9 +110,10 @@ class Survey:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Survey":
-        roles = "coarse", "cheap", "finer", "coarser", "wider", "windows"
+        roles = "coarse", "cheap", "finer", "coarser", "windows"
         lists = {k: [Offer(**o) for o in data.get(k, [])] for k in roles}
-        return cls(**{**data, **lists, "fine": Offer(**data["fine"])})
+        ladder = list(map(Rung.from_json, data.get("ladder", [])))
+        return cls(**{**data, **lists, "fine": Offer(**data["fine"]), "ladder": ladder})
 
 
 @dataclass(frozen=True)

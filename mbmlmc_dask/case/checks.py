@@ -1,32 +1,34 @@
 """Refusals that need the geometry of the whole case."""
 
-import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import shapely
 
-from . import limits, solid
+from . import solid
 from .keys import Table
 from .model import Case, QoI
 from .outline import edges, from_cells, outline
 from .regions import Box, Disc, Point, Selector, bounding_box, overlap, within
-from .size import check_size
+from .zoning import obstacle, oversize
 
 
 def check_case(case: Case, root: Table) -> None:
+    hindered = obstacle(case)
+    if case.zoned and hindered:
+        root.fail("mesh.zones", f"zones cannot be used: {hindered}")
     if case.effective:
-        with root.blamed("microstructure"):
-            return check_size(case)
+        return _check_whole(case, root, "")
     if not case.domain.is_solid:
         _check_scales(case, root)
+    if hindered or case.mesh.zones == "off":
+        _check_whole(case, root, hindered if case.is_composite else "")
+    if not case.domain.is_solid:
         if (shape := _shape(case)).is_empty:
             root.fail("domain", "the holes leave nothing of the domain")
         if not isinstance(shape, shapely.Polygon):
             root.fail("domain", "the domain falls into separate pieces; it must be one body")
-    with root.blamed("mesh.fine"):
-        check_size(case)
     for i, boundary in enumerate(case.boundaries, 1):
         if not len(_selected(case, boundary.on)):
             root.fail(f"boundary[{i}].on", "the selector matches no part of the boundary")
@@ -39,6 +41,11 @@ def check_case(case: Case, root: Table) -> None:
         root.fail("boundary", cause)
 
 
+def _check_whole(case: Case, root: Table, hindered: str) -> None:
+    if found := oversize(case):
+        root.fail(found[0], found[1] + (hindered and f". Nor can zones be used: {hindered}"))
+
+
 @lru_cache(maxsize=1)
 def _shape(case: Case) -> shapely.Geometry:
     return shapely.transform(outline(case), lambda points: from_cells(case, points))
@@ -46,12 +53,6 @@ def _shape(case: Case) -> shapely.Geometry:
 
 def _check_scales(case: Case, root: Table) -> None:
     x0, y0, x1, y1 = case.domain.bounds
-    count = math.ceil((x1 - x0) / case.blocks.size) * math.ceil((y1 - y0) / case.blocks.size)
-    if count > limits.BLOCKS:
-        root.fail("blocks.size", f"this gives {count:.3g} blocks; the limit is {limits.BLOCKS:,}")
-    if count * case.sites**2 > limits.INCLUSIONS:
-        cause = f"this gives {count * case.sites**2:.3g} sites; the limit is {limits.INCLUSIONS:,}"
-        root.fail("microstructure.sites", cause)
     smallest = 1e-4 * case.pitch
     if any(min(c - a, d - b) < smallest for a, b, c, d in case.domain.rectangles):
         root.fail("domain.rectangles", f"a side is below {smallest:g}, too small for these blocks")

@@ -25,6 +25,7 @@ class Domain:
     thickness: float | None = None
     part: Part | None = None
     boxes: Rows = ()  # that the part is the union of, if it was given so
+    window: Rows = ()  # the lowest and highest corner of all that counts, if that is not the whole
 
     @property
     def is_solid(self) -> bool:
@@ -34,6 +35,10 @@ class Domain:
     @cached_property
     def box(self) -> np.ndarray:
         """Rows: the least and the largest coordinates."""
+        return np.array(self.window) if self.window else self.whole_box
+
+    @cached_property
+    def whole_box(self) -> np.ndarray:
         corners = self.part.bounds if self.part else np.reshape(self.rectangles, (-1, 2))
         box = np.array([corners.min(axis=0), corners.max(axis=0)])
         return box if self.thickness is None else np.column_stack([box, [0, self.thickness]])

@@ -67,6 +67,15 @@ class Image:
         counts = sum(np.bincount(row.ravel(), minlength=limits.PHASES) for row in self.phases)
         return counts[: max(2, len(np.trim_zeros(counts, "b")))] / self.phases.size  # type: ignore
 
+    @cached_property
+    def correlation(self) -> tuple[float, ...]:
+        """Along each axis: half the integral of the correlation, were it exponential."""
+        piece = self.phases[(slice(256),) * self.phases.ndim]
+        shares = np.bincount(piece.ravel()) / piece.size
+        steps = [np.count_nonzero(np.diff(piece, axis=a)) / piece.size for a in range(piece.ndim)]
+        pixels = (1 - shares @ shares) / np.maximum(steps, 1e-9)
+        return tuple(np.clip(pixels, 0.5, np.divide(self.phases.shape, 2)) * self.edges)
+
 
 @dataclass(frozen=True)
 class RandomField:
@@ -201,15 +210,8 @@ def fitted(
             table.fail(
                 "radius", f"an inclusion and its gap can be {longest:g} long, over half the domain"
             )
-        if (count := source.fraction * extent.prod() / source.mean_size) > limits.INCLUSIONS:
-            table.fail(
-                "radius", f"this gives {count:.2g} inclusions; the limit is {limits.INCLUSIONS:,}"
-            )
     if not isinstance(source, Image | RandomField):
         return source
-    most = limits.PIXELS if dim == 2 else limits.VOXELS
-    if (count := math.prod(window(extent, source.edges))) > most:
-        table.fail("pixel", f"the domain takes {count:.2g} pixels; the limit is {most:,}")
     if block_size is not None:
         if source.edges[0] != source.edges[1]:
             table.fail("pixel", "in a plane domain the pixels must be square")
@@ -217,8 +219,4 @@ def fitted(
         if ratio < 0.5 or abs(ratio - round(ratio)) > 1e-4:
             table.fail("pixel", f"blocks.size must be a whole number of pixels, not {ratio:g}")
         source = replace(source, edges=(block_size / round(ratio),) * 2)
-    need = window(extent, source.edges)
-    if isinstance(source, Image) and np.greater(need, source.phases.shape).any():
-        has, needs = (" x ".join(map(str, shape)) for shape in (source.phases.shape, need))
-        table.fail("file", f"the image is {has} pixels; the domain needs {needs}")
     return source

@@ -53,6 +53,7 @@ class MeshSettings:
     coarse: float
     method: str = "move"
     order: int = 1
+    zones: str = "auto"  # "on", "off", or "auto" until a run has chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,11 @@ class Case:
         """Whether it is solved on the mesh that came with the part."""
         part = self.domain.part
         return bool(part and part.mesh is not None and not (self.tiled or self.domain.holes))
+
+    @property
+    def zoned(self) -> bool:
+        """Whether the microstructure is resolved only round the QoIs."""
+        return self.mesh.zones == "on" and not self.effective
 
     @property
     def is_composite(self) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 
 from ..errors import InputError
+from . import limits
 from .curves import SNAP, Size, chords
 from .model import Case
 
@@ -23,15 +24,24 @@ def from_cells(case: Case, points: np.ndarray) -> np.ndarray:
     return points * case.pitch + np.array(case.domain.bounds[:2])
 
 
+def is_vast(case: Case) -> bool:
+    """Whether it has too many cells to be meshed by them."""
+    return bool(
+        (np.ptp(case.domain.box[:, :2], axis=0) / case.pitch).prod() > 2 * limits.INCLUSIONS
+    )
+
+
 class _Lines:
     """The values of one coordinate that matter: whole numbers, corners, ends of selectors."""
 
     def __init__(self, case: Case, axis: int) -> None:
         self.origin, self.pitch = case.domain.bounds[axis], case.pitch
         self.extent = (case.domain.bounds[axis + 2] - self.origin) / self.pitch
+        self.cut = not is_vast(case)
         self.known: list[float] = []
         given = [r[axis + k] for r in case.domain.rectangles for k in (0, 2)]
         given += [v for s in case.selectors for v in (s.x, s.y)[axis] if math.isfinite(v)]
+        given += [case.domain.bounds[axis + 2]] * bool(case.domain.window)
         for value in given:
             if self(value) not in self.known:
                 self.known.append(self(value))
@@ -44,6 +54,7 @@ class _Lines:
 
     def between(self, low: float, high: float) -> list[float]:
         whole = range(math.ceil(max(low, 0)), math.floor(min(high, self.extent + SNAP)) + 1)
+        whole = whole if self.cut else range(0)
         return [v for v in [*self.known, *whole] if low < v < high]
 
 
@@ -122,26 +133,36 @@ def _part(case: Case, X: _Lines, Y: _Lines, size: Size, turn: float | None) -> s
     raise InputError(f"{case.name}: domain: the boundary of the part touches or crosses itself")
 
 
-def outline(
-    case: Case, size: Size = lambda x, y: 0.02, turn: float | None = None
-) -> shapely.Geometry:
-    """A plane domain in cells, with chords no longer than `size(x, y)` on its holes.
+def outline(case: Case, chord: Size | None = None, turn: float | None = None) -> shapely.Geometry:
+    """A plane domain in cells, with chords no longer than `chord(x, y)` on its holes.
 
     With a `turn`, the curves of a part get such chords too, which span no more than that angle.
     """
     X, Y = _Lines(case, 0), _Lines(case, 1)
+    within = chord or (lambda x, y: 0.02 if X.cut else 1e-4 * max(X.extent, Y.extent))
+
+    def size(x: float, y: float) -> float:
+        seen = not case.domain.window or (-1 < x < X.extent + 1 and -1 < y < Y.extent + 1)
+        return within(x, y) if seen else math.inf
+
     boxes = [shapely.box(X(a), Y(b), X(c), Y(d)) for a, b, c, d in case.domain.rectangles]
     holes: list[tuple[float, ...]] = [(X(x), Y(y), r / case.pitch) for x, y, r in case.domain.holes]
     cut = shapely.union_all([_hole(hole, holes, X, Y, size) for hole in holes])
     whole = _part(case, X, Y, size, turn) if case.domain.part else shapely.union_all(boxes)
     shape = whole.difference(cut)
-    if shape.is_empty or not isinstance(shape, shapely.Polygon):
+    if case.domain.window:  # which may hold several pieces of the body
+        shape = shape.intersection(
+            shapely.box(0, 0, X(case.domain.bounds[2]), Y(case.domain.bounds[3]))
+        )
+    elif not isinstance(shape, shapely.Polygon):
         return shape
-    shell, *inner = (_with_breaks(case, ring, X, Y) for ring in shapely.get_rings(shape))
-    return shapely.Polygon(shell, inner)
+    rings = (shapely.get_rings(piece) for piece in shapely.get_parts(shape) if piece.area > 0)
+    marked = ([_with_breaks(case, ring, X, Y) for ring in own] for own in rings)
+    pieces = [shapely.Polygon(shell, inner) for shell, *inner in marked]
+    return pieces[0] if len(pieces) == 1 else shapely.MultiPolygon(pieces)
 
 
 def edges(shape: shapely.Geometry) -> np.ndarray:
     """The segments (n, 2 ends, 2) of a polygon's boundary."""
-    rings = [np.array(ring.coords) for ring in shapely.get_rings(shape)]
+    rings = [np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(shape))]
     return np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])

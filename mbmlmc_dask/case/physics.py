@@ -28,10 +28,11 @@ class Physics:
     source: tuple[float, ...]  # per volume, one number per component
     plane: str = "strain"
     levels: tuple[float, ...] = ()  # of grey, rising, if the phases go by them
+    as_tensors: bool = False  # since a material that is not one of the phases is anisotropic
 
     @property
     def is_isotropic(self) -> bool:
-        return not any(phase.tensor for phase in self.phases)
+        return not (self.as_tensors or any(phase.tensor for phase in self.phases))
 
     @property
     def has_voids(self) -> bool:

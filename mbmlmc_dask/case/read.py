@@ -29,6 +29,7 @@ from .part import Part, PartReader
 from .physics import grey_levels, read_physics
 from .regions import Box, Point, Region, read_box, read_selector, read_volume
 from .text import read_bytes, read_text, suggestion, warn
+from .zoning import ZONES
 
 _BUNDLED = Path(__file__).parent / "bundled"
 STARTER = Path(__file__).parent / "starter.toml"
@@ -280,7 +281,7 @@ def _mesh(
     given = part.mesh if part else None
     size = pixel if pixel and (aligned or given is None) else size
     table = Table(root.get("mesh", {} if size else None), root.origin, "mesh")
-    fine = table.allow("fine", "coarse", "method", "order").positive("fine", size)
+    fine = table.allow("fine", "coarse", "method", "order", "zones").positive("fine", size)
     if (order := table.integer("order", 1 if given is None else given.order, least=1)) > 2:
         table.fail("order", f"must be 1 for linear elements or 2 for quadratic ones, not {order}")
     if pixel and aligned and (fine > 1.5 * pixel or abs(pixel / fine - round(pixel / fine)) > 1e-4):
@@ -288,4 +289,5 @@ def _mesh(
     coarse = table.positive("coarse", min(8 * fine, limits.MAGNITUDE))
     if coarse < fine:
         table.fail("coarse", f"must not be smaller than mesh.fine, {fine:g}")
-    return MeshSettings(fine, coarse, table.choice("method", ["move", "remesh"], "move"), order)
+    method = table.choice("method", ["move", "remesh"], "move")
+    return MeshSettings(fine, coarse, method, order, table.choice("zones", ZONES, "auto"))

@@ -85,7 +85,7 @@ def is_modal(case: Case, dofs: float) -> bool:
     """Whether `fem.modal` is expected to solve for this many unknowns."""
     varies = any(b.transfer or (b.held and b.on.z != ANYWHERE) for b in case.boundaries)
     simple = dimension(case.microstructure) == 2 and case.physics.is_isotropic
-    varies |= case.physics.has_voids or not simple
+    varies |= case.physics.has_voids or case.zoned or not simple
     return case.domain.thickness is not None and not varies and dofs > 6e4 / case.mesh.order
 
 

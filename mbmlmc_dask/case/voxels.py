@@ -49,7 +49,7 @@ def _boxes(case: Case) -> np.ndarray | None:
 def voxel_grid(case: Case) -> Grid | None:
     """None unless the domain is a union of boxes that fit the voxels of the fine model."""
     source, boxes = case.microstructure, _boxes(case)
-    if boxes is None or case.tiled or not case.is_composite:
+    if boxes is None or case.tiled or case.zoned or case.domain.window or not case.is_composite:
         return None
     if not case.effective:
         groups = [name for on in case.selectors for name in on.groups]

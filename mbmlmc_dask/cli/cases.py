@@ -101,6 +101,8 @@ def check(arguments: Namespace) -> int:
     _print_geometry(facts)
     rows = ([m["model"], f"{m['dofs']:,}", words.duration(m["seconds"])] for m in facts["models"])
     print_table([["model", "dofs (about)", "predicted time a sample"], *rows])
+    for line in words.zone_lines(facts["zones"]):
+        print(line)
     print(
         "\n".join(
             [f"Memory: about {facts['memory'] / 1e9:.1f} GB a worker.", *_unsaid(facts["notes"])]

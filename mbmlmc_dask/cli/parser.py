@@ -56,6 +56,11 @@ def _starting(run: Any) -> None:
         default="fine",
         help="continuum: the tolerance covers the mesh too",
     )
+    run.add_argument(
+        "--zones",
+        choices=["auto", "on", "off"],
+        help="on: resolve only round the QoIs; off: the whole part (default: auto)",
+    )
 
 
 def _cluster(parser: Any) -> None:

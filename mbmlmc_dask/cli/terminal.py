@@ -88,7 +88,8 @@ def print_status(status: Status) -> None:
             rows.append([", ".join(f"{t:.3g}" for t in row["tolerance"].values()), seconds])
         print_table(rows)
         print(f"Memory: about {status['forecast']['memory'] / 1e9:.1f} GB a worker.")
-    for line in filter(None, [words.saving(status), *status["notes"]]):
+    zones = words.zone_lines((status.get("zones") or {}).get("boxes"))
+    for line in filter(None, [*zones, words.saving(status), *status["notes"]]):
         print(line)
     for warning in status["warnings"]:
         print(f"Warning: {warning['message']}")

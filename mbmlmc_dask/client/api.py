@@ -36,6 +36,7 @@ def submit(
     levels: int | None = None,
     pilot: int | None = None,
     target: str = "fine",
+    zones: str | None = None,
     plan: bool = False,
     max_seconds: float | None = None,
     max_samples: int | None = None,
@@ -56,6 +57,8 @@ def submit(
         levels: Fixes the number of levels.
         pilot: Fixes the number of pilot samples.
         target: "fine", or "continuum" for a tolerance that covers the mesh error too.
+        zones: "on" resolves only zones round the QoIs, and "off" the whole part. The default is
+            the case's `mesh.zones`, or "auto": zones if the whole does not fit or costs far more.
         plan: Stop after the pilot, with a forecast.
         max_seconds: Stop cleanly after this time.
         max_samples: Stop cleanly when the store holds this many samples.
@@ -84,6 +87,7 @@ def submit(
             levels=levels,
             pilot=pilot,
             target=target,
+            zones=zones,
             plan=plan,
             max_seconds=max_seconds,
             max_samples=max_samples,

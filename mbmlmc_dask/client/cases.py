@@ -12,6 +12,7 @@ from ..case.keys import Table
 from ..case.microstructure import Packing
 from ..case.read import STARTER, bundled_cases, read_source
 from ..case.text import suggestion
+from ..case.zoning import specimen
 from ..errors import InputError
 from ..media.samples import make_medium
 from ..mesh import files as part_files
@@ -26,8 +27,10 @@ class Case(plain.Case):
     def plot(self, seed: int = 0) -> "Page":
         """The domain, blocks, boundary conditions, QoIs and one microstructure."""
         from ..views.case import case_page
+        from .zones import as_it_would_run
 
-        return case_page(self, seed)
+        case, _, survey = as_it_would_run(self)
+        return case_page(case, seed, survey.zones if survey else None)
 
     def _repr_html_(self) -> str:
         return self.plot()._repr_html_()
@@ -115,7 +118,7 @@ def check_runnable(case: Case) -> None:
             "alone, use `mbmlmc effective`"
         )
     if isinstance(case.microstructure, Packing):
-        make_medium(case).draw(0, "trial", 0)
+        make_medium(specimen(case) if case.zoned else case).draw(0, "trial", 0)
 
 
 def write_starter(name: str, source: str | None = None) -> Path:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from ..case import Case
-from ..case.size import check_size, volume
+from ..case.size import volume
 from ..scheduler.machine import free_memory
+from .zones import as_it_would_run, require_whole
 
 
 def _geometry(case: Case) -> dict[str, Any]:
@@ -22,13 +23,14 @@ def _geometry(case: Case) -> dict[str, Any]:
 
 
 def describe(case: Case) -> dict[str, Any]:
-    """Draw a sample and mesh the case, but solve nothing: its geometry, models and sizes."""
-    check_size(case, 0, free_memory())
-    from ..models.problem import CaseProblem
+    """Its geometry, models and sizes. No sample is solved, but for the tensor beyond zones."""
+    case, notes, survey = as_it_would_run(case)
+    if survey is None:
+        require_whole(case, free_memory())
+        from ..models.problem import CaseProblem
 
-    problem = CaseProblem(case)
-    problem.material.medium.draw(0, "pilot", 0)
-    survey = problem.survey()
+        (problem := CaseProblem(case)).material.medium.draw(0, "pilot", 0)
+        survey = problem.survey()
     offers = sorted([*survey.coarse, *survey.cheap, survey.fine], key=lambda offer: offer.seconds)
     return {
         "case": case.name,
@@ -39,6 +41,7 @@ def describe(case: Case) -> dict[str, Any]:
         "dofs": round(survey.fine.dofs),
         "memory": survey.fine.memory,
         "models": [{"model": o.name, "dofs": round(o.dofs), "seconds": o.seconds} for o in offers],
-        "notes": survey.notes,
+        "notes": notes + survey.notes,
+        "zones": survey.zones and survey.zones["boxes"],
         **_geometry(case),
     }

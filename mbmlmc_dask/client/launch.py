@@ -13,7 +13,8 @@ import cloudpickle
 import numpy as np
 from distributed import Client
 
-from ..case.size import check_size, fine_dofs, solve_bytes
+from ..case.size import fine_dofs, solve_bytes
+from ..case.zoning import MOST_DOFS, first_guess
 from ..cluster.local import LocalCluster
 from ..errors import InputError
 from ..mlmc.ensemble import Ensemble
@@ -26,6 +27,7 @@ from ..store.location import Location
 from .cases import Case, as_case, as_loaded, check_runnable
 from .connection import call, install_plugin
 from .run import Run
+from .zones import require_whole, settled
 
 type Source = Case | Ensemble | str | Path | Mapping[str, Any]
 
@@ -71,8 +73,12 @@ def _local_size(problem: Case | Ensemble | None, workers: int | None, refine: in
     """Workers of a local cluster: one a core, as far as memory goes."""
     memory = 3e8
     if isinstance(problem, Case):
-        check_size(problem, 0, free_memory())
-        memory = solve_bytes(problem, fine_dofs(problem, refine))
+        if problem.zoned:  # up to the second zone; each further one is taken only if it fits
+            dofs = 2**problem.dim * min(first_guess(problem), MOST_DOFS[problem.dim])
+            memory = solve_bytes(problem, dofs)
+        else:
+            require_whole(problem, free_memory())
+            memory = solve_bytes(problem, fine_dofs(problem, refine))
     if workers is None:
         return fitting_workers(memory)
     if whole("workers", workers, 1, 1024) > 1 and workers * 3e8 > free_memory():
@@ -80,6 +86,14 @@ def _local_size(problem: Case | Ensemble | None, workers: int | None, refine: in
             f"{workers} workers do not fit in the {free_memory() / 1e9:.1f} GB that are free"
         )
     return workers
+
+
+def _memory(client: Client | None) -> float:
+    """Of a worker. A cluster that has none yet, or sets no limit, is taken to have enough."""
+    if client is None:
+        return free_memory()
+    workers = client.scheduler_info()["workers"].values()
+    return min((worker["memory_limit"] or np.inf for worker in workers), default=np.inf)
 
 
 def _budgets(max_seconds: float | None, max_samples: int | None) -> dict[str, Any]:
@@ -141,6 +155,7 @@ def submit(
     levels: int | None,
     pilot: int | None,
     target: str,
+    zones: str | None,
     plan: bool,
     max_seconds: float | None,
     max_samples: int | None,
@@ -148,6 +163,9 @@ def submit(
 ) -> Run:
     _check_cluster(client, workers)
     problem = case if isinstance(case, Ensemble) else as_case(case)
+    notes: list[str] = []
+    if isinstance(problem, Case):
+        problem, notes = settled(problem, zones, method, _memory(client))
     described = _described(problem)
     tolerances = per_qoi("tol", tol, described["qois"]), per_qoi("rtol", rtol, described["qois"])
     if target == "continuum" and isinstance(problem, Ensemble):
@@ -161,7 +179,7 @@ def submit(
     )
     if client is None:
         workers = _local_size(problem, workers, refine=int(target == "continuum"))
-    settings = Settings(*tolerances, seed, method, levels, pilot, target)
+    settings = Settings(*tolerances, seed, method, levels, pilot, target, notes=notes)
     files = problem.files if isinstance(problem, Case) else {}
     submission = Submission(
         run_id,

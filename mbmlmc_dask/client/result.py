@@ -12,6 +12,7 @@ import xarray as xr
 from ..errors import InputError
 from ..mlmc.chain import Columns
 from ..mlmc.distribution import Distribution, Interval
+from ..mlmc.widening import added
 from ..store import Reader, request_cancel
 from ..store.export import export
 from ..store.location import Location
@@ -78,24 +79,34 @@ class Result:
             raise InputError("the run has no samples yet; resume it")
         return qoi
 
-    def _columns(self, entry: dict[str, Any], qoi: str) -> Columns:
+    def _columns(self, entry: dict[str, Any], qoi: str, shift: float) -> Columns:
         q = self.samples[entry["series"]].dataset["q"].sel(qoi=qoi)[: entry["samples"]]
-        return {str(model): q.values[:, m] for m, model in enumerate(q["model"].values)}
+        return {str(model): q.values[:, m] + shift for m, model in enumerate(q["model"].values)}
 
     def _distribution(self, qoi: str | None) -> Distribution:
         if (name := self._name(qoi)) not in self._distributions:
             pilot = [entry for entry in self.status["pilot"] if entry["samples"]]
             levels = self.levels
             survey = self._reader.survey()
+            if (
+                survey
+                and survey.zones
+                and survey.zones["unresolved"][survey.qois.index(name)] > 0.3
+            ):
+                raise InputError(f"'{name}' ends on the homogenized model, which has no scatter")
+            # Larger cells and zones have few samples, and only shift the distribution.
+            later = [v for v in levels if survey and v["series"].endswith(tuple(added(survey)))]
+            shift = sum(level["means"][name] for level in later)
+            levels = [level for level in levels if level not in later]
             if survey and not survey.random:  # one sample says all
                 levels = [level for level in levels if level["samples"]] or pilot[:1]
             elif not self.converged and min((v["samples"] for v in levels), default=0) < 4:
                 levels = [entry for entry in pilot[:1] if entry["samples"] > 3]
             if not levels:
                 raise InputError("the run has too few samples yet; resume it")
-            columns = [self._columns(level, name) for level in levels]
+            columns = [self._columns(level, name, shift) for level in levels]
             matched = {
-                entry["model"]: self._columns(entry, name)[entry["model"]] for entry in pilot
+                entry["model"]: self._columns(entry, name, shift)[entry["model"]] for entry in pilot
             }
             self._distributions[name] = Distribution(columns, matched, levels[-1]["model"])
         return self._distributions[name]
@@ -156,7 +167,9 @@ class Result:
                     with suppress(InputError):  # a tail that the samples cannot support
                         spread[name][f"{p:.0%} quantile"] = self.quantile(p, name)
         survey, case = self._reader.survey(), None
-        if survey and not survey.polygons:  # a case with blocks has no slices to show
+        if (
+            survey and not survey.polygons and not survey.zones
+        ):  # a case with blocks has no slices to show
             with suppress(InputError):  # the numbers are worth showing without them
                 case = self.case
         return board_page(self.status, survey, spread, case)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..case import Case
 from ..case.microstructure import Sampler
-from ..case.size import check_size, coarsest_refinement
+from ..case.size import coarsest_refinement
 from ..case.voxels import voxel_grid
 from ..errors import InputError
 from ..media.custom import given_inclusions
@@ -19,6 +19,7 @@ from ..mlmc.settings import whole
 from ..scheduler.machine import free_memory
 from .cases import as_case
 from .output import replacing
+from .zones import require_whole
 
 if TYPE_CHECKING:
     from ..models.inspection import Inspection, VoxelInspection
@@ -72,16 +73,20 @@ def _inspector(
 ) -> tuple["Material", Callable[[Draws], "Inspection | VoxelInspection"]]:
     if mesh not in (None, "move", "remesh"):
         raise InputError(f"mesh must be 'move' or 'remesh', not {mesh!r}")
-    check_size(case, whole("refine", refine, max(-4, coarsest_refinement(case)), 40), free_memory())
+    require_whole(
+        case, free_memory(), whole("refine", refine, max(-4, coarsest_refinement(case)), 40)
+    )
     from ..models import fine
     from ..models.inspection import Inspection, VoxelInspection
     from ..models.material import Material
 
-    material = Material(replace(case, mesh=replace(case.mesh, method=mesh or case.mesh.method)))
+    material = Material(
+        replace(case, mesh=replace(case.mesh, method=mesh or case.mesh.method, zones="off"))
+    )
     blocks = tuple(
         whole("each resolved block", k, 0, len(material.everywhere) - 1) for k in resolved
     )
-    if voxel_grid(case):
+    if voxel_grid(material.case):
         return material, lambda one: VoxelInspection(material, refine, one, material.mask(blocks))
     model = fine.build(material, refine)
     return material, lambda one: Inspection(model, one, material.mask(blocks))

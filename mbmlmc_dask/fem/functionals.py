@@ -50,6 +50,9 @@ class Functionals:
         self.live: np.ndarray | None = (
             None  # if there are voids: the cells that have not dropped out
         )
+        # Where a material with voids is homogenized: per cell, the share of its boundary and of its
+        # volume that takes the loads.
+        self.solid: np.ndarray | None = None
         self._slopes: dict[int, tuple[np.ndarray, Weights, np.ndarray, np.ndarray]] = {}
 
     @property
@@ -98,6 +101,16 @@ class Functionals:
         kept = self.live[weights.cells]
         return Weights(*(None if part is None else part[kept] for part in vars(weights).values()))  # type: ignore[arg-type]
 
+    def _loaded(self, measure: Measure, points: np.ndarray) -> Weights:
+        weights = self._weights(measure, points)
+        if self.solid is None:
+            return weights
+        share, (cells, *parts) = (
+            self.solid[weights.cells, int(measure is self._body)],
+            vars(weights).values(),
+        )
+        return Weights(cells, *(None if part is None else (part.T * share).T for part in parts))  # type: ignore[arg-type]
+
     def anchored(self, cluster: np.ndarray, held: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The clusters of solid cells that the supports hold. Their cells become the `live` ones.
 
@@ -134,10 +147,10 @@ class Functionals:
         load = np.zeros(self.shape)
         if self._body:
             load += self._spread(
-                self._weights(self._body, points), np.array(self.case.physics.source)
+                self._loaded(self._body, points), np.array(self.case.physics.source)
             )
         for boundary, measure in self._sides:
-            weights = self._weights(measure, points)
+            weights = self._loaded(measure, points)
             load += self._spread(weights, np.array(boundary.load))
             if boundary.pressure and weights.normals is not None:
                 load -= boundary.pressure * self._scattered(weights.cells, weights.normals)
@@ -148,7 +161,7 @@ class Functionals:
         entries: list[tuple[np.ndarray, ...]] = []
         for boundary, measure in self._sides:
             if boundary.transfer:
-                weights = self._weights(measure, points)
+                weights = self._loaded(measure, points)
                 nodes = self.mesh.cells[weights.cells]
                 if self.mesh.order == 1 or weights.products is None:
                     entries.append((boundary.transfer * weights.values, nodes, nodes))

@@ -12,8 +12,9 @@ import numpy as np
 import ufl
 
 from ..case import Case
-from ..case.cell import VOIGT, entries
+from ..case.cell import entries
 from ..media.moduli import tensors
+from .strains import voigt
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,8 @@ class Anisotropic:
 
     @cached_property
     def _strains(self) -> np.ndarray:
-        """What takes a gradient to its Voigt vector: (entry, component, axis)."""
-        unit = np.eye(self.isotropic.dim)
-        if isinstance(self.isotropic, Heat):
-            return unit[:, None]
-        dyads = np.array([np.outer(unit[i], unit[j]) for i, j in VOIGT[len(unit)]])
-        return np.maximum(dyads, dyads.swapaxes(1, 2))
+        dim = self.isotropic.dim
+        return voigt(1 if isinstance(self.isotropic, Heat) else dim, dim)
 
     @property
     def moduli(self) -> tuple[str, ...]:

@@ -188,3 +188,11 @@ class System:
         if self._precision.in_doubt(u, moduli, residual):
             return self._refined(solution)
         return solution
+
+    def extended(self, points: np.ndarray, moduli: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """Without loads, the solutions that equal `fields` (field, node, component) where held."""
+        if self._clusters:
+            moduli = self._without_islands(points, moduli)
+        self.space.update(points, moduli)
+        self._assemble(None)
+        return np.array([field - self._invert(self.space.forces(field)) for field in fields])

@@ -25,17 +25,31 @@ def nearest_on(segments: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return nearest
 
 
-class BlockGrid:
+class Outline:
+    """The domain's `shape`, in cells (see `case.outline`)."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        # Chords this short leave areas right to 1e-7 of a cell.
+        shortest = min((r / case.pitch for *_, r in case.domain.holes), default=1.0)
+        self.shape = outline(
+            case, lambda x, y: 1e-3 * math.sqrt(shortest if case.zoned else min(shortest, 1.0))
+        )
+
+    @cached_property
+    def nearest_on_boundary(self) -> Callable[[np.ndarray], np.ndarray]:
+        """For points in the case's units."""
+        return nearest_on(from_cells(self.case, edges(self.shape)))
+
+
+class BlockGrid(Outline):
     """Squares from the lower left corner, cut to the domain, and numbered row by row.
 
     Merged squares share one block number. Shapes are in cells (see `case.outline`).
     """
 
     def __init__(self, case: Case) -> None:
-        self.case = case
-        # Chords this short leave areas right to 1e-7 of a cell.
-        shortest = min((r / case.pitch for *_, r in case.domain.holes), default=1.0)
-        self.shape = outline(case, lambda x, y: 1e-3 * math.sqrt(min(shortest, 1.0)))
+        super().__init__(case)
         n = case.sites
         self.nx, self.ny = (math.ceil(v / n - 1e-6) for v in self.shape.bounds[2:])
         j, i = np.divmod(np.arange(self.nx * self.ny), self.nx)
@@ -64,11 +78,6 @@ class BlockGrid:
         """The block at each point (in cells), or -1."""
         i, j = np.moveaxis(np.floor(points / self.case.sites).astype(int), -1, 0)
         return self.table[np.clip(i, 0, self.nx - 1), np.clip(j, 0, self.ny - 1)]
-
-    @cached_property
-    def nearest_on_boundary(self) -> Callable[[np.ndarray], np.ndarray]:
-        """For points in the case's units."""
-        return nearest_on(from_cells(self.case, edges(self.shape)))
 
     @cached_property
     def polygons(self) -> list[list[list[list[list[float]]]]]:

@@ -48,6 +48,14 @@ class Inclusions:
         c, s = np.cos(self.angle), np.sin(self.angle)
         return self.axes[:, :, None] * np.array([[c, s], [-s, c]]).transpose(2, 0, 1)
 
+    def meeting(self, box: np.ndarray) -> "Inclusions":
+        """Those whose own bounding box meets this one."""
+        reach = np.linalg.norm(self.maps, axis=1)
+        kept = ((self.centers + reach > box[0, :2]) & (self.centers - reach < box[1, :2])).all(
+            axis=1
+        )
+        return Inclusions(self.centers[kept], self.axes[kept], self.angle[kept])
+
     def polygons(self, size: float, least: int, order: int = 1) -> list[np.ndarray]:
         """Polygons of the ellipses' exact areas, with edges of about `size`."""
         counts = np.maximum(least, np.ceil(2 * np.pi * self.axes.max(axis=1) / size)).astype(int)

@@ -32,7 +32,7 @@ def tensors(moduli: np.ndarray, dim: int) -> np.ndarray:
     return np.tensordot(moduli, _basis(moduli.shape[-1], dim), 1)
 
 
-def _triangles(matrices: np.ndarray) -> np.ndarray:
+def triangles(matrices: np.ndarray) -> np.ndarray:
     i, j = np.triu_indices(matrices.shape[-1])
     return (matrices[..., i, j] + matrices[..., j, i]) / 2
 
@@ -83,7 +83,7 @@ def phase_moduli(physics: Physics, dim: int) -> np.ndarray:
     """A row for each phase: the matrix and the inclusions, or else by rising grey level."""
     if physics.is_isotropic:
         return np.array([_isotropic(phase, physics, dim) for phase in physics.phases])
-    return _triangles(np.array([_tensor(phase, physics, dim) for phase in physics.phases]))
+    return triangles(np.array([_tensor(phase, physics, dim) for phase in physics.phases]))
 
 
 def sandwich(X: np.ndarray, A: np.ndarray, dim: int) -> np.ndarray:
@@ -91,7 +91,7 @@ def sandwich(X: np.ndarray, A: np.ndarray, dim: int) -> np.ndarray:
     if A.shape[-1] <= 2:
         return X * X / A
     X = tensors(X, dim)
-    return _triangles(X @ np.linalg.inv(tensors(A, dim)) @ X)
+    return triangles(X @ np.linalg.inv(tensors(A, dim)) @ X)
 
 
 def shift(reference: np.ndarray, dim: int) -> np.ndarray:
@@ -126,4 +126,4 @@ def hashin_shtrikman(
         return shares @ (weights * phases) / (shares @ weights)
     A = tensors(phases, dim)
     W = np.linalg.inv(A + tensors(H, dim))
-    return _triangles(np.linalg.solve(np.tensordot(shares, W, 1), np.tensordot(shares, W @ A, 1)))
+    return triangles(np.linalg.solve(np.tensordot(shares, W, 1), np.tensordot(shares, W @ A, 1)))

@@ -14,19 +14,28 @@ from .random import generator
 
 _ATTEMPTS = 4
 _SHIFTS = np.array([0, -1, 1])
+_MARGIN = 3  # radii
 _SWEEPS = 8  # of random moves, which loosen the contacts that pushing leaves
 _DENSEST = {2: 0.9069, 3: 0.7405}  # the fractions of the best packings of equal discs and spheres
 
 
 class PackingMedium:
-    def __init__(self, packing: Packing, box: np.ndarray) -> None:
-        """`box` has the rows of the least and the largest coordinates."""
-        self.packing, self.corner = packing, box[0, : packing.dim]
-        self.box = box[1, : packing.dim] - self.corner
+    def __init__(self, packing: Packing, box: np.ndarray, is_window: bool = False) -> None:
+        """`box` has the rows of the least and the largest coordinates.
+
+        A window of a far larger packing has a count of Poisson's law, and a margin within which
+        its periodic copies are forgotten.
+        """
+        self.packing, self._window = packing, box[:, :2] if is_window else None
+        margin = _MARGIN * packing.radius.high * np.sqrt(packing.aspect.high) * is_window
+        self.corner = box[0, : packing.dim] - margin
+        self.box = box[1, : packing.dim] + margin - self.corner
         self.count = packing.fraction * self.box.prod() / packing.mean_size
 
     def _radii(self, rng: np.random.Generator) -> np.ndarray:
         packing, dim = self.packing, self.packing.dim
+        if self._window is not None:
+            return packing.radius.quantile(rng.random(rng.poisson(self.count)))
         size, radius = packing.fraction * self.box.prod() / (np.pi * (1 + dim) / 3), np.zeros(0)
         while (radius**dim).sum() <= size:
             radius = np.append(radius, packing.radius.quantile(rng.random(int(self.count) + 8)))
@@ -73,6 +82,8 @@ class PackingMedium:
             centers = self._placed(rng, radius[:, None] * np.ones(3), radius)
             return Spheres(self.corner, self.box, centers, radius)
         once = self.periodic(rng)
+        if self._window is not None:
+            return once.meeting(self._window)
         local, reach = once.centers - self.corner, np.linalg.norm(once.maps, axis=1)
         # Whether each reaches in when shifted by 0, -1 or 1 boxes, along x and along y.
         x, y = np.array([local >= -1, local + reach > self.box, local < reach]).transpose(2, 0, 1)

@@ -4,6 +4,8 @@ One of them is an array [x, y] or [x, y, z] of bytes, each the number of a phase
 at the domain's lowest corner.
 """
 
+import math
+
 import numpy as np
 import scipy.sparse
 from scipy.special import ndtri
@@ -15,25 +17,36 @@ from .random import generator, sample_key
 
 
 class PixelMedium:
-    def __init__(self, source: Image | RandomField, box: np.ndarray) -> None:
-        """`box` has the rows of the least and the largest coordinates."""
-        self.source, self.edges = source, np.array(source.edges)
-        self.corner = box[0, : len(self.edges)]
-        self.shape = window(np.ptp(box, axis=0), source.edges)
+    def __init__(
+        self, source: Image | RandomField, box: np.ndarray, whole: np.ndarray | None = None
+    ) -> None:
+        """`box` has the rows of the least and the largest coordinates, within a `whole` one.
+
+        An image that is smaller than the whole repeats.
+        """
+        self.source, self.edges, self._alone = source, np.array(source.edges), whole is None
+        whole = box if whole is None else whole
+        self.corner, self.shape = box[0, : len(self.edges)], window(np.ptp(box, axis=0), self.edges)
+        self.start = ((self.corner - whole[0, : len(self.edges)]) / self.edges).round().astype(int)
         if isinstance(source, Image):
-            self.offsets = [1 + have - need for have, need in zip(source.phases.shape, self.shape)]
+            room = np.subtract(source.phases.shape, window(np.ptp(whole, axis=0), self.edges))
+            self.repeats = bool((room < 0).any())
+            self.offsets = list(source.phases.shape) if self.repeats else (1 + room).tolist()
 
     @property
     def population(self) -> int:
         """The windows of an image, if they are few enough to be taken in a stratified order."""
-        count = int(np.prod(self.offsets)) if isinstance(self.source, Image) else 0
+        count = math.prod(self.offsets) if isinstance(self.source, Image) and self._alone else 0
         return count if count <= windows.MOST else 0
 
     def mean(self, phase: int) -> np.ndarray:
         """The probability that each pixel is of this phase, which is not the first."""
         if isinstance(self.source, RandomField):
             return np.full(self.shape, self.source.fraction)
-        mean = self.source.phases == phase
+        if self.repeats:
+            return np.full(self.shape, np.append(self.source.fractions, np.zeros(phase))[phase])
+        stop = self.start + self.shape + self.offsets - 1
+        mean = self.source.phases[tuple(map(slice, self.start, stop))] == phase
         for n, count in zip(self.offsets, self.shape):  # a moving average along each axis in turn
             sums = np.empty((count, *mean.shape[1:]))
             sums[0] = mean[:n].sum(axis=0)
@@ -49,9 +62,13 @@ class PixelMedium:
                 start = windows.curve_order(*self.offsets)[place]
             else:
                 start = generator(seed, stream, index).integers(self.offsets)
-            return self.source.phases[tuple(map(slice, start, start + self.shape))]
-        lengths, start = self.source.correlation / self.edges, [0] * len(self.shape)
-        field = gaussian_field(sample_key(seed, stream, index), lengths, start, self.shape)
+            start, pixels = start + self.start, self.source.phases
+            if self.repeats:
+                rows = (np.arange(a, a + n) % m for a, n, m in zip(start, self.shape, pixels.shape))
+                return pixels[np.ix_(*rows)]
+            return pixels[tuple(map(slice, start, start + self.shape))]
+        lengths, key = self.source.correlation / self.edges, sample_key(seed, stream, index)
+        field = gaussian_field(key, lengths, self.start.tolist(), self.shape)
         return (field > np.float32(-ndtri(self.source.fraction))).view(np.uint8)
 
     def sampling(self, points: np.ndarray) -> np.ndarray:

@@ -25,10 +25,12 @@ def make_medium(case: Case, grid: BlockGrid | None = None) -> Medium:
             return LatticeMedium(source, grid or BlockGrid(case))
         source = Sampler(lambda rng: [])
     if isinstance(source, Packing):
-        return PackingMedium(source, case.domain.box)
+        return PackingMedium(source, case.domain.box, bool(case.domain.window))
     if isinstance(source, Sampler):
         return SamplerMedium(source)
-    return PixelMedium(source, case.domain.box)
+    return PixelMedium(
+        source, case.domain.box, case.domain.whole_box if case.domain.window else None
+    )
 
 
 class Draws:
@@ -40,10 +42,11 @@ class Draws:
         self._phases: dict[int, Phase] = {}
 
     @classmethod
-    def given(cls, medium: Medium, inclusions: Inclusions) -> "Draws":
+    def given(cls, medium: Medium, phase: Phase) -> "Draws":
         draws = cls(medium, 0, "", range(1))
-        draws._phases[0] = inclusions
-        state = medium.state_of(inclusions) if isinstance(medium, LatticeMedium) else None
+        draws._phases[0], state = phase, None
+        if isinstance(medium, LatticeMedium) and isinstance(phase, Inclusions):
+            state = medium.state_of(phase)
         draws.on_lattice = state is not None
         if state is not None:
             draws.states = state[None]
@@ -61,3 +64,13 @@ class Draws:
         if k not in self._phases:
             self._phases[k] = self.medium.draw(self.seed, self.stream, self.indices[k])
         return self._phases[k]
+
+    def within(self, medium: Medium, box: np.ndarray) -> "Draws":
+        """The first sample, as a medium of a smaller window would have it."""
+        phase = self.phase(0)
+        if isinstance(phase, Inclusions):
+            phase = phase.meeting(box)
+        elif isinstance(medium, PixelMedium) and isinstance(self.medium, PixelMedium):
+            start = medium.start - self.medium.start
+            phase = np.asarray(phase)[tuple(map(slice, start, start + medium.shape))]
+        return Draws.given(medium, phase)

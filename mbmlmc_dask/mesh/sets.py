@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from ..case.regions import Selector
-from ..media.blocks import BlockGrid
+from ..media.blocks import Outline
 from .mesh import Entities, Mesh
 
 
@@ -39,13 +39,13 @@ def selected_nodes(mesh: Mesh, on: Selector, slack: float) -> np.ndarray:
     return np.union1d(nodes[marked[nodes]], mesh.nodes(entities[mesh.among(entities, marked)]))
 
 
-def _ends(mesh: Mesh) -> np.ndarray:
+def boundary_ends(mesh: Mesh) -> np.ndarray:
     """The positions (edge, 2, 2) of the vertices of the boundary's edges."""
     own = mesh.members(mesh.boundary)[:, : len(mesh.cell.corners)]
     return mesh.points[mesh.vertices[mesh.boundary.cells][own]].reshape(-1, 2, 2)
 
 
-def labelled(mesh: Mesh, grid: BlockGrid) -> Mesh:
+def labelled(mesh: Mesh, grid: Outline) -> Mesh:
     """A plane mesh with a set for each group and each circle that the case's selectors name.
 
     Its edges are chords, and an inclusion may cut one; what counts is the true boundary nearby.
@@ -54,7 +54,7 @@ def labelled(mesh: Mesh, grid: BlockGrid) -> Mesh:
     wanted = [on for on in case.selectors if on.groups or on.circle]
     if not wanted:
         return mesh
-    ends, sets = _ends(mesh), {}
+    ends, sets = boundary_ends(mesh), {}
     true_ends = grid.nearest_on_boundary(ends)
     middles = shapely.points(grid.nearest_on_boundary(ends.mean(axis=1)))
     for on in wanted:

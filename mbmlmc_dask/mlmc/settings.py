@@ -62,6 +62,7 @@ class Settings:
     earlier_plan: dict[str, Any] | None = None
     earlier_counts: dict[str, int] = field(default_factory=dict)
     diagonals: list[list[int]] = field(default_factory=list)  # as in the Survey
+    notes: list[str] = field(default_factory=list)  # on what was chosen at submission
 
     def __post_init__(self) -> None:
         if not any(self.tol) and not any(self.rtol):

@@ -68,6 +68,18 @@ def _effective(survey: Survey, qois: dict[str, Any]) -> dict[str, Any] | None:
     return found | {"tensor": tensor, "constants": constants(A, found["dim"], len(places) > len(A))}
 
 
+def _zones(controller: Controller) -> dict[str, Any] | None:
+    """The boxes of each zone that the levels resolve; before there are levels, of the first."""
+    if not (zones := controller.survey.zones):
+        return None
+    names = [tally.level.series.models[-1].name for tally in controller.tallies]
+    count = 1 + sum(
+        name in names for name in (r.pair[1].name for r in controller.survey.ladder[1:])
+    )
+    unresolved = dict(zip(controller.survey.qois, zones["unresolved"]))
+    return {"boxes": zones["boxes"][:count], "unresolved": unresolved, "tensor": zones["tensor"]}
+
+
 def _blank_qoi(tolerance: float | None) -> dict[str, Any]:
     mesh = (f"discretization_{key}" for key in ("error", "bound", "order"))
     keys = "mean", "statistical_error", "model_bias", *mesh, "mean_interval"
@@ -121,7 +133,7 @@ def _work(controller: Controller) -> dict[str, Any]:
         n * sum(controller.ledger.track(s).dofs) * (1 + (s in twice)) for s, n in used.items()
     )
     saving = None
-    if plan and controller.final and controller.survey.random:
+    if plan and controller.final and controller.survey.random and not controller.survey.zones:
         tolerance = controller.settings.tolerance(controller.final.mean, controller.final.error)
         samples = float(min((plan.variance / tolerance**2).max(), pilot.most))
         setup = {m.name for series in used for m in series.models} & set(controller.survey.offers)
@@ -186,20 +198,21 @@ def summary(controller: Controller) -> dict[str, Any]:
         "reason": controller.reason,
         "estimator": controller.plan and controller.plan.estimator,
         "qoi": (qois := _qois(controller)),
+        "zones": _zones(controller),
         "effective": _effective(controller.survey, qois),
         "levels": [_level(controller, k, tally) for k, tally in enumerate(controller.tallies)],
         **_pilot(controller),
         **_work(controller),
         "forecast": _forecast(controller),
         "warnings": controller.warnings,
-        "notes": controller.survey.notes,
+        "notes": controller.settings.notes + controller.survey.notes,
     }
 
 
 def blank_summary(qois: list[str], settings: Settings) -> dict[str, Any]:
     """The keys of `summary`, before there is a controller."""
     return {
-        **dict.fromkeys(["estimator", "indicators", "saving", "forecast", "effective"]),
+        **dict.fromkeys(["estimator", "indicators", "saving", "forecast", "effective", "zones"]),
         **{key: [] for key in ("levels", "pilot", "warnings", "notes")},
         "phase": "survey",
         "converged": False,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..protocol import Series, Survey
+from ..protocol import Offer, Rung, Survey
 from .allocation import LEAST
 from .ledger import Steps
 from .pilot import Pilot
@@ -13,49 +13,92 @@ from .plan import Level, Plan, difference
 _SHARE = 0.6  # of the tolerance, that the bias should not exceed
 
 
-def _rungs(survey: Survey) -> list[tuple[Series, np.ndarray]]:
-    models = [offer.model for offer in survey.wider]
-    return [difference(models[k : k + 2], len(survey.qois)) for k in range(0, len(models), 2)]
+def added(survey: Survey) -> set[str]:
+    """The names of the series that `widened` may add to a plan."""
+    groups = (group for rung in survey.ladder for group in (rung.pair, rung.correction) if group)
+    return {difference([offer.model for offer in group], 1)[0].name for group in groups}
 
 
 def narrowed(plan: Plan, survey: Survey) -> Plan:
     """Without the levels that `widened` adds."""
-    if not survey.wider:
+    if not survey.ladder:
         return plan
-    added = [series for series, _ in _rungs(survey)]
-    levels = [level for level in plan.levels if level.series not in added]
+    levels = [level for level in plan.levels if level.series.name not in added(survey)]
     return replace(plan, levels=levels, bias=0 * plan.bias, bias_error=0 * plan.bias)
+
+
+def _level(pilot: Pilot, offers: list[Offer], count: int) -> Steps[tuple[Level, np.ndarray]]:
+    """With the mean of its first samples."""
+    series, weights = difference([offer.model for offer in offers], len(pilot.survey.qois))
+    yield {series: count}
+    d = (pilot.ledger.track(series).samples(count).values * weights).sum(axis=1)
+    cost = sum(o.dofs if pilot.settings.method == "paper" else o.seconds for o in offers)
+    return Level(series, weights, cost, d.var(axis=0, ddof=1), least=count), d.mean(axis=0)
+
+
+def _bias(rung: Rung, step: np.ndarray) -> np.ndarray:
+    """The step may all have come from the boundary, of which more may be left than it took in."""
+    layer = np.minimum(rung.layer, rung.ratio * step) if rung.layer else 0.0
+    return np.maximum(rung.rest * step, layer) + (rung.floor or 0.0)
+
+
+def _entry(rung: Rung) -> float:
+    """The seconds of its first samples."""
+    return sum(2 * offer.setup + LEAST // 2 * offer.seconds for offer in rung.pair)
+
+
+def _measured(
+    pilot: Pilot, rung: Rung, hopeful: np.ndarray, budget: float
+) -> Steps[tuple[Level, np.ndarray]]:
+    """The step's level and the bias, from samples enough to tell whether that is small.
+
+    If those would take more than `budget` seconds, the bias is left as large as their noise.
+    """
+    aim, count = _SHARE * pilot.tolerance, LEAST // 2
+    while True:
+        level, mean = yield from _level(pilot, rung.pair, count)
+        error = np.sqrt(level.predicted / count)
+        bias = _bias(rung, np.hypot(mean, error))
+        least = _bias(rung, np.maximum(abs(mean) - 2 * error, 0))
+        noise = (_bias(rung, error) - (rung.floor or 0.0)) / (aim / 3) * (hopeful & (bias > aim))
+        seconds = count * noise.max() ** 2 * sum(offer.seconds for offer in rung.pair)
+        if noise.max() <= 1 or seconds > budget or (hopeful & (least > aim)).any():
+            return level, bias
+        count *= 2
 
 
 def widened(plan: Plan, pilot: Pilot) -> Steps[tuple[Plan, str]]:
     """The plan with its bias, and why that is not within the tolerance if it is not."""
-    survey, tolerance, rungs = pilot.survey, pilot.tolerance, _rungs(pilot.survey)
-    levels = list(plan.levels)
-    for k, (series, weights) in enumerate(rungs):
-        pair, count = survey.wider[2 * k : 2 * k + 2], LEAST // 2
-        while True:
-            yield {series: count}
-            d = (pilot.ledger.track(series).samples(count).values * weights).sum(axis=1)
-            mean, error = survey.rest * abs(d.mean(0)), survey.rest * d.std(0, ddof=1) / count**0.5
-            bias, aim = np.hypot(mean, error), _SHARE * tolerance
-            unsure = (bias > aim) & (error > aim / 2)
-            if not unsure.any() or (mean - 3 * error > aim).any():
-                break
-            count *= 2
-        if k:
-            cost = sum(o.dofs if pilot.settings.method == "paper" else o.seconds for o in pair)
-            levels.append(Level(series, weights, cost, d.var(axis=0, ddof=1), least=count))
-        fits = k + 1 < len(rungs) and survey.wider[2 * k + 3].memory <= pilot.settings.memory
-        if (bias <= aim).all() or not fits:
-            plan = replace(plan, levels=levels, bias=plan.bias + bias)
-            if (plan.bias <= 0.95 * tolerance).all():
-                return plan, ""
-            q = int((plan.bias / tolerance).argmax())
-            end = "is beyond the limits, or the image"
-            if k + 1 < len(rungs):
-                end = f"does not fit in the {pilot.settings.memory / 1e9:.1f} GB of a worker"
-            return plan, (
-                f"{survey.qois[q]}: the finite cell leaves a bias of about {plan.bias[q]:.2g}, and "
-                f"a larger one {end}"
-            )
-    return plan, ""
+    survey, tolerance, levels = pilot.survey, pilot.tolerance, list(plan.levels)
+    if not (ladder := survey.ladder):
+        return plan, ""
+    fitting = [rung for rung in ladder[1:] if rung.pair[1].memory <= pilot.settings.memory]
+    # A larger zone does nothing for a QoI that has none, or whose bias is of another kind.
+    hopeful = np.less((fitting or ladder[:1])[-1].floor or 0.0, _SHARE * tolerance)
+    hopeful &= np.less(survey.zones["unresolved"] if survey.zones else 0.0, 0.5)
+    for rung, step in zip([ladder[0], *fitting], [*map(_entry, fitting), np.inf]):
+        if rung.pair:
+            level, bias = yield from _measured(pilot, rung, hopeful, 4 * step)
+            levels += [level] * (rung is not ladder[0])
+        else:
+            bias = np.add(rung.layer, rung.floor)
+        share = (hopeful * bias / tolerance).max()
+        # A bias leaves less of the tolerance to the samples, which may cost less than a step.
+        price = replace(plan, levels=levels).price(tolerance) * (pilot.settings.method != "paper")
+        if share <= _SHARE or (share < 0.8 and 0 < price * share**2 / (1 - share**2) < step):
+            break
+    if rung.correction:
+        levels.append((yield from _level(pilot, rung.correction, LEAST // 2))[0])
+    plan = replace(plan, levels=levels, bias=plan.bias + bias)
+    if (plan.bias <= 0.95 * tolerance).all():
+        return plan, ""
+    q = int((plan.bias / tolerance).argmax())
+    end = "a larger one is beyond the limits" + ", or the image" * bool(
+        survey.image and not survey.zones
+    )
+    if not hopeful[q]:
+        end = "no zone that can be solved would lessen it. Give a looser tolerance"
+    elif len(fitting) + 1 < len(ladder):
+        end = f"a larger one does not fit in the {pilot.settings.memory / 1e9:.1f} GB of a worker"
+    what = "what lies outside the zone" if survey.zones else "the finite cell"
+    return plan, f"{survey.qois[q]}: {what} leaves a bias of about {plan.bias[q]:.2g}, and {end}"

@@ -15,6 +15,7 @@ import scipy.sparse.linalg
 from ..fem.space import Space
 from ..fem.substructures import Substructures, bordered, packed, substitute
 from ..kernels.frontal import Element, Elements
+from ..mesh.mesh import Mesh
 from .material import Material
 
 DEGREES = {0: 2, 1: 3, 2: 4, 4: 6}  # modes on a side -> total degree of the fit
@@ -72,7 +73,7 @@ class Condenser:
         self._values = whole.constraints()
 
         state = np.tile([1, 0.31, -0.53, 0.71], (self.sites, 1))
-        moduli = material.phases[1 * mesh.plane.inside]
+        moduli = self._moduli(mesh.plane, True)
         border, self._transfer = whole.border(mesh.moved(state)[whole.origin], moduli)
         signature = np.concatenate([border, self._transfer[..., None]], axis=2)
         signature = (signature / (abs(signature).max(axis=(0, 1)) + 1e-300)).round(7) + 0.0
@@ -110,6 +111,12 @@ class Condenser:
         self._space = Space(case, self._examples.mesh)
         self._taken = 0
 
+    def _moduli(self, mesh: Mesh, occupied: bool) -> np.ndarray:
+        moduli = self.material.phases[mesh.inside * occupied * 1]
+        if self.material.outside is not None:
+            moduli[mesh.block < 0] = self.material.outside
+        return moduli
+
     @cached_property
     def _motion(self) -> np.ndarray:
         """Displacements (node, 2, 3) of the examples if all discs take the same (dx, dy, dr)."""
@@ -120,7 +127,7 @@ class Condenser:
     def _snapshot(self, theta: np.ndarray | None) -> None:
         apart, width = self._examples.mesh, self.material.case.components
         points = apart.points if theta is None else apart.points + self._motion @ theta
-        moduli = self.material.phases[apart.inside * (theta is not None) * 1]
+        moduli = self._moduli(apart, theta is not None)
         self._space.update(points, moduli)
         K, border = self._space.matrix(), self._examples.border(points, moduli)[0]
         for shape in self.shapes.values():

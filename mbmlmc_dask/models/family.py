@@ -33,6 +33,17 @@ class Evaluator:
         return Batch(values[:, None], [float(self.dofs)], [self.seconds])
 
 
+class Formula(Evaluator):
+    """`value(draws, k)`, at the offer's cost."""
+
+    def __init__(self, offer: Offer, value: Callable[[Draws, int], np.ndarray]) -> None:
+        self.dofs, self.seconds, self._value = offer.dofs, offer.seconds, value
+        self.holds_mesh = offer.dofs > 1
+
+    def value(self, draws: Draws, k: int) -> np.ndarray:
+        return self._value(draws, k)
+
+
 @dataclass(frozen=True)
 class Recipe:
     """`role` is the field of the Survey that lists the offer; None keeps it off the Survey."""

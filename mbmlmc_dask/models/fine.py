@@ -10,23 +10,23 @@ from ..case import limits
 from ..case.size import coarsest_refinement, fine_dofs
 from ..case.voxels import voxel_grid
 from ..fem.quadrature import volumes
-from ..fem.system import System
 from ..media.pixels import PixelMedium
 from ..media.samples import Draws, Phase
+from ..mesh.mesh import Mesh
 from ..mesh.parts import part_mesh
 from ..mesh.voxel import voxel_mesh
 from . import costs
 from .family import Recipe
 from .material import Material
 from .raster import Raster
-from .resolved import BlockModel, Meshed
+from .resolved import BlockModel, Meshed, Sampled
 
 
 class _PartModel(BlockModel):
     """On a mesh that knows no inclusions: each cell has the mixture of what lies in it."""
 
     @cached_property
-    def _fixed(self) -> tuple[System, Callable[[Phase], np.ndarray], np.ndarray]:
+    def _fixed(self) -> tuple[Mesh, Callable[[Phase], np.ndarray], np.ndarray]:
         material, case = self.material, self.material.case
         if (grid := voxel_grid(case)) and (grid := grid.refined(self.refine)):
             cells, raster = np.flatnonzero(grid.inside()), Raster(material, grid)
@@ -36,15 +36,15 @@ class _PartModel(BlockModel):
                 sample = raster(phase)
                 return sample.fractions[sample.labels.ravel()[cells]]
 
-            return System(case, mesh), cover, volumes(mesh, mesh.points)
+            return mesh, cover, volumes(mesh, mesh.points)
         mesh = part_mesh(case, self.refine)
-        return System(case, mesh), material.cover(mesh), volumes(mesh, mesh.points)
+        return mesh, material.cover(mesh), volumes(mesh, mesh.points)
 
-    def _mesh(self, draws: Draws, k: int, afresh: bool) -> Meshed:
-        system, cover, sizes = self._fixed
+    def sampled(self, draws: Draws, k: int, afresh: bool = False) -> Sampled:
+        mesh, cover, sizes = self._fixed
         if self.material.case.is_composite:
-            return Meshed(system, system.mesh.points, cover(draws.phase(k)))
-        return Meshed(system, system.mesh.points, self.material.of_inclusion(0 * sizes))
+            return Sampled(mesh, mesh.points, cover(draws.phase(k)))
+        return Sampled(mesh, mesh.points, self.material.of_inclusion(0 * sizes))
 
     def block_fractions(self, meshed: Meshed, draws: Draws, k: int) -> np.ndarray:
         return np.average(meshed.fraction, 0, self._fixed[2])[None]

@@ -8,6 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from ..case import Case
+from ..fem.physics import physics_of
 from ..fem.space import Space
 from ..fem.substructures import Substructures, bordered
 from ..kernels.elimination import LANES
@@ -21,8 +23,8 @@ from ..mesh.blockwise import blockwise_mesh
 from ..mesh.mesh import Mesh
 from ..protocol import Batch, Offer
 from . import condensed, costs
-from .cover import Cover
 from .family import Evaluator, Recipe
+from .first_order import cover_of
 from .material import Material
 from .sensitivity import Sensitivity, linear_elements, squares
 from .solid_sensitivity import NODES, SolidSensitivity, fewest_nodes
@@ -32,9 +34,9 @@ _MOST_LEVELS = 6
 _MOST_DOFS = 6000  # in a solid, whose fronts grow fast
 
 
-def _cell_matrices(material: Material, apart: Substructures) -> np.ndarray:
+def _cell_matrices(apart: Substructures, count: int) -> np.ndarray:
     """Bordered, as (cell, 1 + modulus, row, column): at zero moduli, and per unit of each."""
-    case, mesh, count = material.case, apart.mesh, material.phases.shape[1]
+    case, mesh = apart.case, apart.mesh
     space, cells, width = Space(case, mesh), len(mesh.cells), mesh.cells.shape[1] * case.components
     stack: list[np.ndarray] = []
     for unit in np.eye(count + 1, count, -1):
@@ -49,10 +51,11 @@ def _cell_matrices(material: Material, apart: Substructures) -> np.ndarray:
     return np.stack(stack, axis=1)
 
 
-def _table(material: Material, mesh: Mesh) -> Table:
-    case, cells, count = material.case, len(mesh.cells), material.phases.shape[1]
+def table(case: Case, mesh: Mesh) -> Table:
+    """Its inputs are the moduli of each cell."""
+    cells, count = len(mesh.cells), len(physics_of(case).moduli)
     apart = Substructures(case, mesh, np.arange(cells))
-    M, values = _cell_matrices(material, apart), apart.constraints()
+    M, values = _cell_matrices(apart, count), apart.constraints()
     free, width = np.isnan(values), mesh.cells.shape[1] * case.components
     # A prescribed value moves its row and column into those of the load.
     given = np.nan_to_num(values)[apart.origin].reshape(cells, width)
@@ -80,7 +83,7 @@ def _table(material: Material, mesh: Mesh) -> Table:
         np.array([(0, 0), *((0, m) for m in range(count))]),
         int(free.sum()),
         len(case.qois),
-        aligned=case.dim == 2,
+        aligned=case.dim == 2 and not case.zoned,
     )
 
 
@@ -90,8 +93,11 @@ def sensitivity_of(material: Material) -> Sensitivity | SolidSensitivity:
     )
 
 
-def cover_of(material: Material, mesh: Mesh) -> Cover:
-    return material.cover(mesh.points[mesh.cells] if mesh.dim == 2 else mesh)
+def lane_moduli(material: Material, fractions: np.ndarray) -> np.ndarray:
+    """Both have the samples last."""
+    if material.case.physics.is_isotropic:
+        return mixed(fractions, material.phases, shift(material.reference, material.case.dim))
+    return material.moduli(fractions.swapaxes(1, 2)).swapaxes(1, 2)
 
 
 class _GradedModel(Evaluator):
@@ -100,22 +106,15 @@ class _GradedModel(Evaluator):
             mesh = blockwise_mesh(material.grid, material.everywhere).plane
         else:
             mesh = sensitivity_of(material).mesh(level)
-        self.material, self._frontal = material, Frontal(_table(material, mesh))
+        self.material, self._frontal = material, Frontal(table(material.case, mesh))
         self._cover = cover_of(material, mesh)
         self.dofs = len(mesh.points) * material.case.components
         self.seconds = self._frontal.seconds + costs.coverage_seconds(material, len(mesh.cells))
 
-    def _moduli(self, fractions: np.ndarray) -> np.ndarray:
-        """Both have the samples last."""
-        material = self.material
-        if material.case.physics.is_isotropic:
-            return mixed(fractions, material.phases, shift(material.reference, material.case.dim))
-        return material.moduli(fractions.swapaxes(1, 2)).swapaxes(1, 2)
-
     def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:
         def lanes(start: int) -> np.ndarray:
             chosen = range(start, min(start + LANES, len(draws)))
-            moduli = self._moduli(self._cover.lanes(list(map(draws.phase, chosen))))
+            moduli = lane_moduli(self.material, self._cover.lanes(list(map(draws.phase, chosen))))
             return self._frontal.solve(moduli.reshape(-1, len(chosen)).T)
 
         return self.batch(np.concatenate(list(map(lanes, range(0, len(draws), LANES)))))

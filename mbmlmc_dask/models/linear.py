@@ -18,6 +18,7 @@ from ..protocol import Offer
 from . import condensed, costs, graded, sensitivity
 from .condensation import DEGREES, Condenser, exponents
 from .family import Evaluator, Recipe
+from .first_order import FirstOrder, rates
 from .material import Material
 from .sensitivity import linear_elements, squares
 from .solid_sensitivity import NODES
@@ -67,28 +68,16 @@ class _FirstOrder(Evaluator):
     dofs = 1.0
 
     def __init__(self, material: Material) -> None:
-        uniform, medium = graded.sensitivity_of(material).uniform, material.medium
-        mean, steps = uniform.fractions, 1e-4 * np.eye(len(uniform.fractions))
-        rates = (material.mix(0.999 * mean + steps) - material.mix(0.999 * mean)) / 1e-4
-        slopes = (uniform.slopes @ rates.T).transpose(2, 0, 1)  # (phase, qoi, cell)
-        self._cover = graded.cover_of(material, uniform.system.mesh)
-        if isinstance(medium, PixelMedium):  # a slope for each pixel
-            self._slopes = [one @ self._cover.averaging for one in slopes]
-            self._mean = sum(one @ medium.mean(p).ravel() for p, one in enumerate(self._slopes, 1))
-        else:
-            self._slopes, self._mean = list(slopes), mean @ slopes.sum(axis=2)
-        self.seconds = _seconds(material, slopes.shape[2])
+        uniform = graded.sensitivity_of(material).uniform
+        mesh, cells = uniform.system.mesh, np.arange(len(uniform.volumes))
+        self._sum = FirstOrder(material, mesh, cells, uniform.slopes(rates(material)))
+        self.seconds = first_order_seconds(material, len(cells))
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
-        phase = draws.phase(k)
-        if isinstance(phase, np.ndarray):
-            shares = [(phase.ravel() == p + 1).astype(float) for p in range(len(self._slopes))]
-        else:
-            shares = list(self._cover(phase).T)
-        return np.sum(list(map(np.matmul, self._slopes, shares)), axis=0) - self._mean
+        return self._sum(draws, k)
 
 
-def _seconds(material: Material, cells: float) -> float:
+def first_order_seconds(material: Material, cells: float) -> float:
     if isinstance(material.medium, PixelMedium):
         return 1e-5 + 1e-9 * math.prod(material.medium.shape)
     return costs.coverage_seconds(material, cells)
@@ -98,8 +87,8 @@ def _of_fractions(material: Material) -> Recipe:
     cells, setup = 5.0 * NODES[1], 1.5
     if material.case.tiled:
         cells, setup = 2 * squares(material, sensitivity.level(material)), sensitivity.SECONDS
-    centered = isinstance(material.medium, PackingMedium | PixelMedium)
-    offer = Offer("first-order", 1, _seconds(material, cells), setup, centered=centered)
+    centered = isinstance(material.medium, PackingMedium | PixelMedium) or bool(material.lattice)
+    offer = Offer("first-order", 1, first_order_seconds(material, cells), setup, centered=centered)
     return Recipe(offer, "cheap", lambda: _FirstOrder(material))
 
 

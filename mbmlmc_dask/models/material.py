@@ -28,6 +28,8 @@ class Material:
     Fractions are arrays (..., phase) of all phases but the first, which takes the rest.
     """
 
+    outside: np.ndarray | None = None  # the moduli of block -1, if its mesh has one
+
     def __init__(self, case: Case) -> None:
         self.case = case
         self.medium = make_medium(case, self.grid if case.tiled else None)
@@ -52,7 +54,7 @@ class Material:
         if not self.case.is_composite or (self.phases == self.phases[0]).all():
             return False
         if isinstance(source, Image) and isinstance(self.medium, PixelMedium):
-            slack = np.greater(source.phases.shape, self.medium.shape)
+            slack = np.greater(self.medium.offsets, 1)
             turned = (np.moveaxis(source.phases, k, 0) for k in np.flatnonzero(slack))
             return any((layer != layers[0]).any() for layers in turned for layer in layers)
         return self.lattice is None or self.lattice.is_random

@@ -1,8 +1,8 @@
-"""A case as a Problem: its models, made on first use and kept within a memory budget."""
+"""A case as a Problem: the families of its models, and their survey."""
 
-import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import batched
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,13 @@ from ..case.cell import entries
 from ..case.microstructure import Image, dimension
 from ..case.size import fine_dofs, solve_bytes
 from ..case.voxels import voxel_grid
-from ..errors import RunError
 from ..libraries import LOCK
 from ..media.effective import bounds
 from ..media.moduli import all_fractions
 from ..media.pixels import PixelMedium
-from ..media.samples import Draws
-from ..protocol import Batch, Model, Offer, Survey
+from ..protocol import Model, Offer, Rung, Survey
 from . import cell, costs, cross_section, fine, homogenized, reach, verification, voxel
+from .cache import Models
 from .family import Evaluator, Family, Recipe
 from .material import Material
 from .resolved import BlockModel
@@ -33,8 +32,6 @@ FAMILIES: list[Family] = [
     *cross_section.PLANE_FAMILIES,
     cross_section.recipes,
 ]
-_CHUNK = 64  # samples drawn at once
-_MESHES = 8  # live at once; each holds MPI communicators, of which there are few
 
 
 def _drawn(recipe: Recipe) -> Recipe:
@@ -44,10 +41,12 @@ def _drawn(recipe: Recipe) -> Recipe:
     return replace(recipe, offer=replace(recipe.offer, sizes=sizes))
 
 
-class CaseProblem:
+class CaseProblem(Models):
     def __init__(self, case: Case) -> None:
         self.material = Material(case)
-        self._models: dict[Model, Evaluator] = {}  # the least recently used first
+        dofs = fine_dofs(case)
+        room = (1.5 if solve_bytes(case, dofs) < 1e9 else 0.2) * dofs
+        super().__init__(case, self.material.medium, room)
 
     def _recipes(self) -> Iterator[Recipe]:
         return (recipe for family in FAMILIES for recipe in family(self.material))
@@ -86,8 +85,7 @@ class CaseProblem:
             and not (voxel_grid(case) and isinstance(medium, PixelMedium)),
             notes=notes,
             polygons=material.grid.polygons if case.tiled else [],
-            wider=offers("wider"),
-            rest=cell.rest(material) if case.effective else 0.0,
+            ladder=[Rung(list(pair), cell.rest(material)) for pair in batched(offers("wider"), 2)],
             windows=offers("windows"),
             image=self._image(),
             effective=self._effective(),
@@ -122,44 +120,4 @@ class CaseProblem:
     def _make(self, model: Model) -> Evaluator:
         if model.blocks:
             return BlockModel(self.material, self.material.mask(model.blocks))
-        for recipe in self._recipes():
-            if recipe.offer.name == model.name:
-                return recipe.build()
-        raise RunError(f"this case has no model '{model.name}'")
-
-    def _fetch(self, models: Sequence[Model]) -> list[Evaluator]:
-        if missing := [model for model in models if model not in self._models]:
-            self._evict(models)
-        for model in models:
-            self._models[model] = self._make(model) if model in missing else self._models.pop(model)
-        return [self._models[model] for model in models]
-
-    def _evict(self, wanted: Sequence[Model]) -> None:
-        """Make room: idle meshes may together be as large as the fine one, or small."""
-        case = self.material.case
-        idle = [m for m, made in self._models.items() if made.holds_mesh and m not in wanted]
-        dofs, count = fine_dofs(case), len(idle)
-        room = (1.5 if solve_bytes(case, dofs) < 1e9 else 0.2) * dofs
-        while len(idle) > _MESHES or sum(self._models[m].dofs for m in idle) > room:
-            del self._models[idle.pop(0)]
-        if len(idle) < count:
-            gc.collect()
-
-    def evaluate(
-        self,
-        models: Sequence[Model],
-        seed: int,
-        stream: str,
-        samples: range,
-        indicators: bool = False,
-    ) -> Batch:
-        chunks = []
-        with LOCK:
-            made = self._fetch(models)
-            for start in range(0, len(samples), _CHUNK):
-                draws = Draws(self.material.medium, seed, stream, samples[start : start + _CHUNK])
-                each = [model.evaluate(draws, indicators and model is made[-1]) for model in made]
-                values = np.concatenate([batch.values for batch in each], axis=1)
-                sizes = [batch.dofs[0] for batch in each], [batch.seconds[0] for batch in each]
-                chunks.append(Batch(values, *sizes, each[-1].indicators))
-        return Batch.joined(chunks)
+        return super()._make(model)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..case import Case
 from ..errors import RunError
 from ..fem.estimates import block_indicators
 from ..fem.system import System
@@ -15,6 +16,7 @@ from ..media.inclusions import Inclusions
 from ..media.samples import Draws
 from ..mesh.blockwise import BlockwiseMesh, blockwise_mesh
 from ..mesh.conforming import conforming_mesh
+from ..mesh.mesh import Mesh
 from ..mesh.operations import extruded
 from ..mesh.sizes import Sizes, layer_heights
 from ..protocol import Batch
@@ -25,13 +27,37 @@ from .material import Material
 
 
 @dataclass(frozen=True)
-class Meshed:
+class Sampled:
     """One sample on a mesh. `fraction` (cell, phase) is known in the resolved cells only."""
 
+    mesh: Mesh  # the very same for each sample, unless it is `remeshed`
+    points: np.ndarray
+    fraction: np.ndarray
+    remeshed: bool = False
+    travel: float = 0.0  # of the nodes, at most
+
+
+@dataclass(frozen=True)
+class Meshed:
     system: System
     points: np.ndarray
     fraction: np.ndarray
     remeshed: bool = False
+
+
+class Systems:
+    """Keeps the System of the latest mesh that is used again."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._kept: System | None = None
+
+    def __call__(self, sample: Sampled) -> System:
+        if sample.remeshed:
+            return System(self._case, sample.mesh, once=True)
+        if self._kept is None or self._kept.mesh is not sample.mesh:
+            self._kept = System(self._case, sample.mesh, sample.travel)
+        return self._kept
 
 
 class BlockModel(Evaluator):
@@ -41,9 +67,10 @@ class BlockModel(Evaluator):
 
     def __init__(self, material: Material, resolved: np.ndarray, refine: int = 0) -> None:
         self.material, self.resolved, self.refine = material, resolved, refine
+        self._systems = Systems(material.case)
 
     @cached_property
-    def _moving(self) -> tuple[BlockwiseMesh, System] | None:
+    def _moving(self) -> tuple[BlockwiseMesh, Mesh] | None:
         material, case = self.material, self.material.case
         if case.mesh.method == "remesh" or (self.refine == 0 and material.fine_mesh is None):
             return None
@@ -51,21 +78,22 @@ class BlockModel(Evaluator):
         mesh = material.fine_mesh if is_fine else material.moving_mesh(self.resolved, self.refine)
         if mesh is None:
             return None
-        return mesh, System(case, extruded(mesh.plane, mesh.z), case.pitch / 2)
+        return mesh, extruded(mesh.plane, mesh.z)
 
     @cached_property
-    def _regular(self) -> tuple[System, np.ndarray, Cover]:
+    def _regular(self) -> tuple[Mesh, np.ndarray, Cover]:
         mesh = blockwise_mesh(self.material.grid, self.resolved, self.refine)
         plane, inside = mesh.plane, self.resolved[mesh.plane.block]
         cover = self.material.cover(plane.points[plane.vertices[inside]])
-        return System(self.material.case, extruded(plane, mesh.z)), inside, cover
+        return extruded(plane, mesh.z), inside, cover
 
-    def _mesh(self, draws: Draws, k: int, afresh: bool) -> Meshed:
+    def sampled(self, draws: Draws, k: int, afresh: bool = False) -> Sampled:
         if draws.on_lattice and self.resolved.any() and not afresh and self._moving:
-            (mesh, system), state = self._moving, draws.states[k]
+            (mesh, solid), state = self._moving, draws.states[k]
             fraction = np.append(state[:, 0], 0)[mesh.site][mesh.subdomain] * mesh.plane.inside
-            points = system.mesh.lifted(mesh.moved(state))
-            return Meshed(system, points, np.repeat(fraction, system.mesh.layers)[:, None])
+            points = solid.lifted(mesh.moved(state))
+            fraction = np.repeat(fraction, solid.layers)[:, None]
+            return Sampled(solid, points, fraction, travel=self.material.case.pitch / 2)
         # Off the lattice only the fine model follows the inclusions; the others mix in each cell.
         follows = self.resolved.all() or (draws.on_lattice and self.resolved.any())
         if follows and isinstance(phase := draws.phase(k), Inclusions):
@@ -73,15 +101,16 @@ class BlockModel(Evaluator):
             plane = conforming_mesh(self.material.grid, self.resolved, sizes, phase)
             solid = extruded(plane, layer_heights(case, sizes.fine))
             fraction = self.material.of_inclusion(solid.inside)
-            return Meshed(System(case, solid, once=True), solid.points, fraction, remeshed=True)
-        system, inside, cover = self._regular
+            return Sampled(solid, solid.points, fraction, remeshed=True)
+        solid, inside, cover = self._regular
         fraction = np.zeros((len(inside), len(self.material.phases) - 1))
         if inside.any():
             fraction[inside] = cover(draws.phase(k))
-        return Meshed(system, system.mesh.points, np.repeat(fraction, system.mesh.layers, axis=0))
+        return Sampled(solid, solid.points, np.repeat(fraction, solid.layers, axis=0))
 
     def mesh(self, draws: Draws, k: int, afresh: bool = False) -> Meshed:
-        meshed = self._mesh(draws, k, afresh)
+        sample = self.sampled(draws, k, afresh)
+        meshed = Meshed(self._systems(sample), sample.points, sample.fraction, sample.remeshed)
         self.dofs = meshed.system.space.dofs.size
         self.seconds = costs.solve_seconds(self.material.case, self.dofs, meshed.remeshed)
         return meshed

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
-from ..case import Case
 from ..case.microstructure import Image, Lattice, Packing, RandomField
 from ..case.outline import to_cells
 from ..case.size import volume
+from ..case.zoning import feature_size
 from ..fem.estimates import density
 from ..fem.quadrature import volumes
+from ..fem.strains import mean_strains, voigt
 from ..fem.system import System
 from ..media.pixels import PixelMedium
 from ..media.samples import Draws
@@ -42,16 +43,6 @@ def level(material: Material) -> int:
     return max(0, round(math.log(squares(material, 0) / _SQUARES, 4)))
 
 
-def feature_size(case: Case) -> float:
-    """A feature of the microstructure feels the solutions that far away."""
-    source = case.microstructure
-    if isinstance(source, Packing):
-        return math.sqrt(source.radius.moment(2))
-    if isinstance(source, RandomField):
-        return max(source.correlation)
-    return source.radius if isinstance(source, Lattice) else 3 * case.mesh.fine
-
-
 def mean_fractions(material: Material) -> np.ndarray:
     """Exact for packings and fields, and about right for the others."""
     source = material.case.microstructure
@@ -59,7 +50,7 @@ def mean_fractions(material: Material) -> np.ndarray:
         return np.array([source.fraction])
     if isinstance(source, Image):
         return np.pad(source.fractions, (0, len(material.phases) - len(source.fractions)))[1:]
-    if isinstance(source, Lattice) and not material.case.tiled:
+    if isinstance(source, Lattice) and (material.case.domain.window or not material.case.tiled):
         disc = np.pi * (source.radius**2 + source.radius_jitter**2 / 3)
         return np.array([disc * sum(source.count) / 2 / material.case.blocks.size**2])
     draws = Draws(material.medium, 0, "sensitivity", range(8))
@@ -72,13 +63,13 @@ def mean_fractions(material: Material) -> np.ndarray:
 
 
 class Homogenized:
-    """The forward and adjoint solutions in a uniform material of the mean fractions."""
+    """The forward and adjoint solutions in a uniform material. See `Functionals.solid`."""
 
-    def __init__(self, material: Material, mesh: Mesh) -> None:
-        self.fractions = material.shared(mean_fractions)
-        self.system, self.volumes = System(material.case, mesh), volumes(mesh, mesh.points)
-        moduli = np.tile(material.mix(self.fractions), (len(mesh.cells), 1))
-        self.solution = self.system.solve(mesh.points, moduli, adjoint=True)
+    def __init__(self, system: System, moduli: np.ndarray, solid: np.ndarray | None = None) -> None:
+        mesh, count = system.mesh, (len(system.mesh.cells), 1)
+        self.system, self.volumes = system, volumes(mesh, mesh.points)
+        system.functionals.solid = None if solid is None else np.tile(solid, count)
+        self.solution = system.solve(mesh.points, np.tile(moduli, count), adjoint=True)
         self.centroids = mesh.points[mesh.cells].mean(axis=1)
 
     def weights(self) -> np.ndarray:
@@ -96,11 +87,26 @@ class Homogenized:
         return weight
 
     @cached_property
-    def slopes(self) -> np.ndarray:
-        """The derivative of each QoI by each cell's moduli: (qoi, cell, modulus)."""
-        system, u = self.system, self.solution.u
-        pairs = zip(self.solution.adjoints, self.solution.goals)
-        return -np.array([system.space.energies(u, w, None, density(system, g)) for w, g in pairs])
+    def strains(self) -> np.ndarray:
+        """In each cell: that of u, and then those of each W. As (1 + qoi, cell, entry)."""
+        solution, mesh = self.solution, self.system.mesh
+        fields = np.array([solution.u, *solution.adjoints])
+        found = mean_strains(mesh, mesh.points, np.arange(len(mesh.cells)), fields)[0]
+        for row, goal in zip(found[1:], solution.goals):
+            if goal.G is not None:
+                row[goal.cells] -= np.tensordot(
+                    goal.G.mean(axis=1), voigt(*goal.G.shape[2:]), ((1, 2), (1, 2))
+                )
+        return found
+
+    def slopes(self, change: np.ndarray) -> np.ndarray:
+        """Of each QoI (..., qoi, cell), if a cell's tensor has this `change`."""
+        stress = (self.strains[0] @ change)[..., None, :, :]
+        return -(stress * self.strains[1:]).sum(axis=-1) * self.volumes
+
+
+def in_mean_material(material: Material, mesh: Mesh) -> Homogenized:
+    return Homogenized(System(material.case, mesh), material.mix(material.shared(mean_fractions)))
 
 
 class Sensitivity:
@@ -112,7 +118,7 @@ class Sensitivity:
         # The first mesh is uniform; the second can see a QoI that is smaller than its cells.
         self._weight = np.ones(self._tree.inside.shape)
         for _ in range(2):
-            self.uniform = Homogenized(material, self.mesh(level(material)))
+            self.uniform = in_mean_material(material, self.mesh(level(material)))
             self._weight = self._on_raster(self.uniform.weights())
             self._meshes.clear()
 

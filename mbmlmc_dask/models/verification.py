@@ -7,10 +7,10 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..case import Case
-from ..case.cell import VOIGT
 from ..case.voxels import Grid
 from ..errors import RunError
 from ..fem.space import Space
+from ..fem.strains import affine_fields
 from ..kernels.homogenization import effective_tensor
 from ..media.moduli import tensors
 from ..media.samples import Draws
@@ -32,10 +32,7 @@ def by_dolfinx(case: Case, moduli: np.ndarray, edges: np.ndarray, periodic: bool
     space = Space(case, mesh)
     space.update(mesh.points, moduli.reshape(len(mesh.cells), -1))
     K, index = space.matrix(), (mesh.points / edges).round().astype(int)
-    affine = mesh.points
-    if width > 1:
-        dyads = np.array([np.outer(*np.eye(dim)[[i, j]]) for i, j in VOIGT[dim]])
-        affine = np.einsum("nx,kcx->nck", affine, dyads + dyads.swapaxes(1, 2)) / 2
+    affine = np.moveaxis(affine_fields(mesh.points, width), 0, -1)
     free = np.flatnonzero(periodic | (index % shape).all(axis=1))
     entries = np.ones(len(free)), (free, np.ravel_multi_index(index[free].T, shape, "wrap"))
     copies = scipy.sparse.csr_array(entries, (len(index), len(mesh.cells)))

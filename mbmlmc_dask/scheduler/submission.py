@@ -93,14 +93,21 @@ def _retuned(reader: Reader, changes: dict[str, Any]) -> Settings:
     return replace(settings, **new, earlier_plan=plan, earlier_counts=counts)
 
 
+def _as_given(problem: dict[str, Any]) -> dict[str, Any]:
+    """Without the choice of zones, which a submission adds."""
+    keys = {str(key).strip().lower(): value for key, value in problem["keys"].items()}
+    mesh = {key: value for key, value in keys.get("mesh", {}).items() if key != "zones"}
+    return problem | {"keys": keys | {"mesh": mesh}}
+
+
 def _source(submission: Submission, reader: Reader) -> tuple[bytes, dict[str, bytes]]:
     """The payload and the files of a resumed run."""
     stored = {key: value for key, value in reader.problem.items() if key != "files"}
-    if submission.problem is not None and submission.problem != stored:
+    if submission.problem is not None and _as_given(submission.problem) != _as_given(stored):
         raise InputError(
             f"{submission.store}: the problem given is not the one that the store was started with"
         )
-    if submission.payload:
+    if submission.payload and submission.problem == stored:
         return submission.payload, submission.files
     if stored["python"]:
         raise InputError(

@@ -86,12 +86,12 @@ def _problem(digest: str) -> Problem:
             if isinstance(source, tuple):
                 from ..case import parse_case
                 from ..mesh import files
-                from ..models.problem import CaseProblem
+                from ..models.choose import problem_of
 
                 keys, origin = source
                 case = parse_case(files, keys, origin, {n: _file(digest, n) for n in names})
                 case.files.clear()  # it is sent no further, and a volume's bytes are many
-                source = CaseProblem(case)
+                source = problem_of(case)
             threadpool_limits(1)
             _problems[digest] = source
             if len(_problems) > _KEPT:

@@ -50,6 +50,7 @@ class Reader:
             # Keys that version 1 lacks.
             self.status.setdefault("waiting", None)
             self.status.setdefault("effective", None)
+            self.status.setdefault("zones", None)
             for entry in self.status.get("qoi", {}).values():
                 entry.setdefault("discretization_bound", None)
                 entry.setdefault("discretization_order", None)

@@ -12,6 +12,7 @@ from .figures import BlockMap, Course, Levels, Samples, Status, distribution
 from .grading import MeshSizes
 from .page import Page, paragraph, table, text
 from .waiting import waiting_line
+from .zones import ZoneMap
 
 if TYPE_CHECKING:
     from ..case import Case
@@ -99,6 +100,9 @@ class Board:
         if survey and any(offer.sizes for offer in survey.offers.values()):
             self._figures.append(sizes := MeshSizes(survey))
             maps.append(sizes.layout)
+        if survey and survey.zones:
+            self._figures.append(zones := ZoneMap(survey.zones))
+            maps.append(zones.layout)
         names = list(status["qoi"])
         if survey and survey.effective:
             # Figures for all 21 entries would swamp the page, and one sample has no course.
@@ -142,7 +146,8 @@ def board_page(
     if case is not None:
         from .slices import has_slices, slice_views  # only now, as the scheduler has no case
 
-        if has_slices(case):
+        if has_slices(case) and not case.zoned:
             slices, height = slice_views(case, status["seed"])
     height += (1200 if spread else 900) + 28 * len(status["qoi"]) * bool(status.get("effective"))
+    height += 400 * bool(status.get("zones"))
     return Page(Board(status, survey, spread, slices).layout, f"{status['case']}: mbmlmc", height)

@@ -1,5 +1,6 @@
 """A drawing of a case: domain, blocks, one microstructure, boundary conditions and QoIs."""
 
+from collections.abc import Iterator
 from html import escape
 from typing import Any
 
@@ -12,7 +13,8 @@ from ..case.outline import edges, from_cells, outline, to_cells
 from ..case.part import Part
 from ..case.regions import Disc, Point, Selector
 from ..case.size import fine_dofs
-from ..media.blocks import BlockGrid, rings
+from ..case.zoning import window_case
+from ..media.blocks import BlockGrid, Outline, rings
 from ..media.inclusions import Inclusions
 from ..media.pixels import PixelMedium
 from ..media.samples import make_medium
@@ -21,6 +23,7 @@ from .page import BLUE, GREEN, GREY, INK, ORANGE, Page, outlines, paragraph, pla
 from .raster import pieces
 from .slices import draw_phases, has_slices, phase_colors, phase_key, slice_views
 from .solid import solid_views
+from .zones import HEIGHT, ZoneMap
 
 _BLOCK_EDGE = "#bcc5d1"
 
@@ -83,24 +86,30 @@ def _microstructure(plot: Any, grid: BlockGrid, seed: int) -> None:
         )
     elif isinstance(medium, PixelMedium):
         draw_phases(plot, grid.case, np.asarray(phase), medium.corner, medium.shape * medium.edges)
-        plot.multi_polygons(**outlines(grid.polygons), fill_color=None, line_color=_BLOCK_EDGE)
+        if not grid.case.domain.window:
+            plot.multi_polygons(**outlines(grid.polygons), fill_color=None, line_color=_BLOCK_EDGE)
 
 
-def _plan(grid: BlockGrid, seed: int) -> Any:
+def _plan(grid: Outline, seed: int, marked: bool = True) -> Any:
+    """With the microstructure if `grid` has blocks; if `marked`, with the loads and QoIs."""
     case = grid.case
     x0, y0, x1, y1 = case.domain.bounds
     height = int(np.clip(60 + 900 * (y1 - y0) / (x1 - x0), 300, 560))
-    filled = case.is_composite and not has_slices(case)
+    filled = case.is_composite and not has_slices(case) and isinstance(grid, BlockGrid)
     title = f"The microstructure of seed {seed}" if filled else "The part"
-    plot, shapes = plan_view(title, height), outlines(grid.polygons)
+    plot = plan_view(title + ", in the first zone" * (not marked), height)
+    whole = isinstance(grid, BlockGrid) and marked
+    shapes = outlines(grid.polygons if whole else [rings(case, grid.shape)])  # type: ignore[attr-defined]
     fill, line = (phase_colors(case)[0], _BLOCK_EDGE) if filled else ("#f4f6f9", GREY)
     plot.multi_polygons(**shapes, fill_color=fill, line_color=line)
-    if filled:
+    if filled and isinstance(grid, BlockGrid):
         _microstructure(plot, grid, seed)
     # Hide what lies outside the domain, as far as an inclusion that meets it can reach.
     outside = shapely.box(*grid.shape.buffer(max(grid.shape.bounds[2:])).bounds) - grid.shape
     plot.multi_polygons(**outlines([rings(case, outside)]), fill_color="white", line_color=None)
     plot.x_range.renderers = plot.y_range.renderers = plot.renderers[:1]
+    if not marked:
+        return plot
     for boundary in case.boundaries:
         held = any(value is not None for value in boundary.value)
         _mark(
@@ -141,21 +150,35 @@ def _plan(grid: BlockGrid, seed: int) -> Any:
     return plot
 
 
-def case_page(case: Case, seed: int = 0) -> Page:
+def _zones(case: Case, zones: dict[str, Any], seed: int) -> Iterator[tuple[Any, int]]:
+    if not case.domain.is_solid:
+        yield (plan := _plan(Outline(case), seed)), plan.height
+    yield ZoneMap(zones).layout, HEIGHT + 60
+    for box in zones["boxes"][0][:1]:
+        if has_slices(window := window_case(case, np.array(box))):
+            yield slice_views(window, seed)
+        else:
+            yield (plan := _plan(BlockGrid(window), seed, marked=False)), plan.height
+
+
+def case_page(case: Case, seed: int = 0, zones: dict[str, Any] | None = None) -> Page:
+    """`zones` is that of the Survey, if the case has them."""
     sizes, drawings = {"fine mesh size": f"{case.mesh.fine:g}"}, []
     if case.domain.is_solid:
         drawings.append(solid_views(case))
-    elif not case.effective:
+    elif not case.effective and not zones:
         plan = _plan(grid := BlockGrid(case), seed)
         drawings.append((plan, plan.height))
         if not has_slices(case):
             coarse = f"{case.mesh.coarse:g}"
             sizes = {"blocks": f"{grid.count:,}", **sizes, "coarse mesh size": coarse}
-    if has_slices(case):
+    if zones:
+        drawings += _zones(case, zones, seed)
+    elif has_slices(case):
         drawings.append(slice_views(case, seed))
     elif case.is_composite:
         drawings.append((text(phase_key(case)), 30))
-    sizes["fine dofs"] = f"about {fine_dofs(case):,.0f}"
+    sizes["dofs of the whole part" if zones else "fine dofs"] = f"about {fine_dofs(case):,.0f}"
     material = f"{type(case.microstructure).__name__} microstructure"
     material = material if case.is_composite else "one material"
     material += f", a cell with {case.effective} faces" * bool(case.effective)

@@ -95,8 +95,19 @@ def level_table(status: dict[str, Any]) -> list[list[str]]:
                 price,
             ]
         )
-    # A cell has no blocks.
-    return [row[:2] + row[3:] for row in rows] if status.get("effective") else rows
+    has_blocks = not (status.get("effective") or status.get("zones"))
+    return rows if has_blocks else [row[:2] + row[3:] for row in rows]
+
+
+def zone_lines(zones: list[Any] | None) -> list[str]:
+    """Of the boxes of each zone."""
+
+    def ranges(box: list[list[float]]) -> str:
+        return ", ".join(f"{axis} {a:.6g} to {b:.6g}" for axis, a, b in zip("xyz", *box))
+
+    return [
+        f"Zone {k}: {'; '.join(map(ranges, boxes))}" for k, boxes in enumerate(zones or []) if boxes
+    ]
 
 
 def saving(status: dict[str, Any]) -> str:

@@ -1,0 +1,148 @@
+"""One zone as a model: resolved in its boxes, with the effective tensor outside."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...case.zoning import tile, window_case
+from ...errors import RunError
+from ...media.samples import Draws
+from ...mesh.mesh import Mesh
+from ...mesh.sets import labelled
+from ...mesh.surround import Surround, distance
+from ..first_order import FirstOrder, cover_of
+from ..material import Material
+from ..resolved import BlockModel, Sampled, Systems
+from ..sensitivity import Homogenized
+from .part import Part
+
+type Sample = list[Draws]  # of one sample, for each box
+
+
+class Zone:
+    """Its boxes are far enough apart to be drawn independently."""
+
+    def __init__(self, part: Part, boxes: np.ndarray) -> None:
+        self.part, self.boxes, case = part, boxes, part.case
+        # The cells of a solid stick out of the box that holds their centroids.
+        margin = (case.dim == 3) * tile(case) * np.array([[-1], [1]])
+        windows = (np.clip(box + margin, *case.domain.box) for box in boxes)
+        self.materials = [Material(window_case(case, window)) for window in windows]
+
+    def draw(self, seed: int, stream: str, index: int) -> Sample:
+        one = range(index, index + 1)
+        return [Draws(m.medium, seed, f"{stream}/{p}", one) for p, m in enumerate(self.materials)]
+
+    def of_box(self, p: int, draws: Draws) -> Draws:
+        """The same samples, in one box alone."""
+        return Draws(self.materials[p].medium, draws.seed, f"{draws.stream}/{p}", draws.indices)
+
+    def within(self, larger: "Zone", sample: Sample) -> Sample:
+        """Of a sample of a larger zone."""
+        middles = self.boxes.mean(axis=1)
+        owners = np.argmin([distance(middles, box[None]) for box in larger.boxes], axis=0)
+        pairs = zip(owners, self.materials)
+        return [sample[p].within(m.medium, m.case.domain.box) for p, m in pairs]
+
+    def cells(self, mesh: Mesh) -> list[np.ndarray]:
+        """Those that lie wholly in each box."""
+        corners, slack = mesh.points[mesh.vertices], self.part.case.slack
+        return [
+            np.flatnonzero((distance(corners, box[None]) <= slack).all(axis=1))
+            for box in self.boxes
+        ]
+
+    def first_order(
+        self, uniform: Homogenized, beyond: np.ndarray | None = None
+    ) -> list[FirstOrder]:
+        """For each box; only of what lies `beyond` these boxes, if they are given."""
+        mesh, slopes = uniform.system.mesh, uniform.slopes(self.part.rates)
+        if beyond is not None:
+            slopes = slopes * (distance(uniform.centroids, beyond) > 0)
+        pairs = zip(self.materials, self.cells(mesh))
+        return [FirstOrder(material, mesh, cells, slopes[..., cells]) for material, cells in pairs]
+
+
+class Resolved:
+    """In the plane each box is meshed as a whole part is; in a solid, cells mix the phases."""
+
+    def __init__(self, zone: Zone, refine: int = 0) -> None:
+        self.zone, self.part, self._systems = zone, zone.part, Systems(zone.part.case)
+        part, case = zone.part, zone.part.case
+        size = case.mesh.fine / 2**refine
+        self._latest: tuple[list[Mesh], Mesh] | None = None
+        if case.dim == 2 and len(zone.boxes):
+            self._inner = [BlockModel(m, m.everywhere, refine) for m in zone.materials]
+            around = part.refined(part.meshes[-1], zone.boxes, size, 0.6, hollow=True)
+            self._surround: Surround | None = Surround(around, zone.boxes, size)
+            return
+        self._surround = None
+        self._mesh = mesh = part.background.placed(
+            part.refined(part.meshes[-1], zone.boxes, size, 1.0)
+        )
+        middles = mesh.points[mesh.cells].mean(axis=1)
+        self._cells = [np.flatnonzero(distance(middles, box[None]) <= 0) for box in zone.boxes]
+        self._covers = [cover_of(m, mesh, cells) for m, cells in zip(zone.materials, self._cells)]
+
+    def _sampled(self, sample: Sample, afresh: bool = False) -> tuple[Sampled, np.ndarray]:
+        """With the cells that are resolved, which are the only ones that have fractions."""
+        if self._surround is None:
+            none = np.zeros((0, len(self.part.material.phases) - 1))
+            shares = [cover(draws.phase(0)) for cover, draws in zip(self._covers, sample)]
+            cells = np.concatenate([np.zeros(0, int), *self._cells])
+            return Sampled(self._mesh, self._mesh.points, np.vstack([none, *shares])), cells
+        inner = [model.sampled(draws, 0, afresh) for model, draws in zip(self._inner, sample)]
+        meshes = [one.mesh for one in inner]
+        if self._latest is None or any(a is not b for a, b in zip(meshes, self._latest[0])):
+            self._latest = meshes, labelled(self._surround(meshes), self.part.background.outline)
+        mesh, moved = self._latest[1], np.vstack([one.points for one in inner])
+        points, fraction = (
+            np.vstack([moved, mesh.points[len(moved) :]]),
+            np.vstack([one.fraction for one in inner]),
+        )
+        remeshed, travel = any(one.remeshed for one in inner), inner[0].travel
+        return Sampled(mesh, points, fraction, remeshed, travel), np.arange(len(fraction))
+
+    @cached_property
+    def _homogenized(self) -> tuple[Homogenized, np.ndarray]:
+        sampled, cells = self._sampled(self.zone.draw(0, "homogenized", 0))
+        return Homogenized(self._systems(sampled), self.part.moduli, self.part.solid), cells
+
+    @property
+    def uniform(self) -> Homogenized:
+        """On the mesh of one sample."""
+        return self._homogenized[0]
+
+    @cached_property
+    def _offset(self) -> np.ndarray:
+        """Takes out what the graded mesh gets wrong of the homogenized solution."""
+        part, outside = self.part, self.part.outside(self.zone.boxes)
+        return (
+            part.reference[0] - self.uniform.solution.values + part.drift @ outside
+        ) * outside.any()
+
+    @cached_property
+    def tensor_slopes(self) -> np.ndarray:
+        """The derivative (qoi, row, column) of each QoI by the tensor outside."""
+        uniform, resolved = self._homogenized
+        size = uniform.volumes.copy()
+        size[resolved] = 0
+        return -(uniform.strains[0].T * size) @ uniform.strains[1:]
+
+    def _solve(self, sample: Sample, afresh: bool) -> np.ndarray:
+        (sampled, cells), part = self._sampled(sample, afresh), self.part
+        system, count = self._systems(sampled), (len(sampled.mesh.cells), 1)
+        moduli = np.tile(part.moduli, count)
+        moduli[cells] = part.material.moduli(sampled.fraction)
+        if part.solid is not None:
+            system.functionals.solid = np.tile(part.solid, count)
+            system.functionals.solid[cells] = 1
+        return system.solve(sampled.points, moduli).values
+
+    def __call__(self, sample: Sample) -> np.ndarray:
+        try:
+            return self._offset + self._solve(sample, afresh=False)
+        except RunError:
+            if not any(draws.on_lattice for draws in sample):
+                raise
+            return self._offset + self._solve(sample, afresh=True)
