@@ -94,13 +94,14 @@ class ZonedProblem(Models):
         def build() -> Evaluator:
             model = self.resolved(0, refine)
             if not refine:
-                return Formula(offer, lambda draws, k: model(draws.phase(k)))
+                return Formula(offer, lambda draws, k: model(self._sample(0, draws, k)))
             other, own = (
                 partial(self._correction, s, 0)
                 for s in (Specimen(self.case, refine), self.part.specimen)
             )
             return Formula(
-                offer, lambda draws, k: model(draws.phase(k)) + other(draws, k) - own(draws, k)
+                offer,
+                lambda draws, k: model(self._sample(0, draws, k)) + other(draws, k) - own(draws, k),
             )
 
         return Recipe(offer, "fine" if not refine else "finer" if refine > 0 else "coarser", build)
