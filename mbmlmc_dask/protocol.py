@@ -4,10 +4,12 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import Any, Protocol
 
 import numpy as np
+
+from .sums import merged
 
 
 @dataclass(frozen=True)
@@ -95,22 +97,39 @@ class Survey:
     windows: list[Offer] = field(default_factory=list)
     # If the QoIs are the entries of an effective tensor: their `places` in it, and its `bounds`.
     effective: dict[str, Any] | None = None
+    inputs: dict[str, Any] = field(default_factory=dict)  # the distribution of each, by name
+    scatters: bool = True  # whether anything is random beside those
+    thresholds: dict[str, float] = field(default_factory=dict)  # of the QoIs that have one
+    fields: list[Offer] = field(
+        default_factory=list
+    )  # the models that give them, the fine one last
+    # Their `names`; the `points` and `cells` of their mesh; and which of the `sites` each node has.
+    sites: dict[str, Any] | None = None
 
     @cached_property
     def offers(self) -> dict[str, Offer]:
         every = [*self.coarse, *self.cheap, self.fine, *self.finer, *self.coarser]
-        every += [*self.windows, *(o for rung in self.ladder for o in rung.pair + rung.correction)]
+        every += [*self.windows, *self.fields]
+        every += [*(o for rung in self.ladder for o in rung.pair + rung.correction)]
         return {offer.name: offer for offer in [*every, self.fine]}
+
+    @property
+    def entries(self) -> int:
+        """Of the effective tensor, which are the first QoIs."""
+        return len(self.effective["places"]) if self.effective else 0
 
     @cached_property
     def diagonals(self) -> list[list[int]]:
         """For each entry of an effective tensor, the QoIs on the diagonal of its row and column."""
         places = self.effective["places"] if self.effective else []
-        return [[places.index([k, k]) for k in place] for place in places]
+        found = [[places.index([k, k]) for k in place] for place in places]
+        # The thermal expansion, if there is one, goes by its own.
+        rest = self.qois[len(places) :] if places else []
+        return found + [[self.qois.index(f"alpha_{a}{a}") for a in name[-2:]] for name in rest]
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Survey":
-        roles = "coarse", "cheap", "finer", "coarser", "windows"
+        roles = "coarse", "cheap", "finer", "coarser", "windows", "fields"
         lists = {k: [Offer(**o) for o in data.get(k, [])] for k in roles}
         ladder = list(map(Rung.from_json, data.get("ladder", [])))
         return cls(**{**data, **lists, "fine": Offer(**data["fine"]), "ladder": ladder})
@@ -154,13 +173,22 @@ class Batch:
     dofs: list[float]  # per model, at the first sample
     seconds: list[float]  # predicted, per model and sample; if empty, the survey's figures hold
     indicators: np.ndarray | None = None  # (sample, qoi, block), of the last model
+    inputs: np.ndarray | None = None  # (sample, input)
+    sums: np.ndarray | None = None  # of the fields over these samples; see `sums`
 
     @classmethod
     def joined(cls, parts: Sequence["Batch"]) -> "Batch":
         """Of batches that follow one another."""
-        eta = [part.indicators for part in parts if part.indicators is not None]
-        values = np.concatenate([part.values for part in parts])
-        return cls(values, parts[0].dofs, parts[0].seconds, np.concatenate(eta) if eta else None)
+
+        def every(name: str, join: Any) -> Any:
+            arrays = [getattr(part, name) for part in parts]
+            return None if arrays[0] is None else join(arrays)
+
+        values, eta, x = (
+            every(name, np.concatenate) for name in ("values", "indicators", "inputs")
+        )
+        sums = every("sums", partial(reduce, merged))
+        return cls(values, parts[0].dofs, parts[0].seconds, eta, x, sums)
 
 
 class Problem(Protocol):

@@ -13,6 +13,8 @@ LATTICE = {
     "radius_jitter": 0.015,
     "center_jitter": 0.03,
 }
+PACKING = {"kind": "packing", "fraction": 0.3, "radius": 0.06, "gap": 0.02}
+FIELD = {"kind": "random_field", "fraction": 0.5, "correlation": 0.1, "pixel": 0.05}
 HEAT = {"kind": "heat", "matrix": {"conductivity": 1}, "inclusion": {"conductivity": 20}}
 ELASTIC = {
     "kind": "elasticity",
@@ -49,6 +51,16 @@ def qois(**regions):
     return [
         {"name": name, "field": field, key: where} for name, (field, key, where) in regions.items()
     ]
+
+
+def qoi(name, field, **keys):
+    """Over the whole part, unless it has another place."""
+    return {
+        "name": name,
+        "field": field,
+        **({} if {"on", "at"} & set(keys) else {"over": {}}),
+        **keys,
+    }
 
 
 def values(case, *inclusions, **options):

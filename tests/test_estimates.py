@@ -25,7 +25,7 @@ def surrogate(case, blocks=()):
     )
     meshed = model.mesh(draws, 0)
     solution = meshed.system.solve(
-        meshed.points, model.moduli(meshed, draws, 0, model.resolved), adjoint=True
+        meshed.points, model.material.moduli(meshed.fraction), adjoint=True
     )
     return model, draws, meshed, solution
 

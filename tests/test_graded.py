@@ -149,11 +149,11 @@ def test_the_kernel_stands_for_the_fine_model_only_if_it_equals_it(monkeypatch):
         return control(CaseProblem(case), 0, rtol=0.03).plan.levels[-1].series.models
 
     assert last_models()[-1] == Model("graded-0")
-    evaluate = graded._GradedModel.evaluate
+    evaluate = graded.MixedModel.evaluate
 
     def a_little_off(*arguments):
         batch = evaluate(*arguments)
         return replace(batch, values=1.001 * batch.values)
 
-    monkeypatch.setattr(graded._GradedModel, "evaluate", a_little_off)
+    monkeypatch.setattr(graded.MixedModel, "evaluate", a_little_off)
     assert last_models()[-1] == Model("fine")

@@ -5,18 +5,15 @@ import json
 import numpy as np
 import pytest
 import serial
-from cases import ELASTIC, HEAT, LATTICE, plate_keys, qois, values, write_case
+from cases import ELASTIC, FIELD, HEAT, LATTICE, PACKING, plate_keys, qois, values, write_case
 
 import mbmlmc_dask as mb
 from mbmlmc_dask.case.zoning import reason_to_zone, window_case
 from mbmlmc_dask.cli import main
 from mbmlmc_dask.fem.quadrature import volumes
-from mbmlmc_dask.media.samples import make_medium
+from mbmlmc_dask.media.samples import Draws, make_medium
 from mbmlmc_dask.models.choose import problem_of
 from mbmlmc_dask.models.zones.tensor import Specimen
-
-PACKING = {"kind": "packing", "fraction": 0.3, "radius": 0.06, "gap": 0.02}
-FIELD = {"kind": "random_field", "fraction": 0.5, "correlation": 0.1, "pixel": 0.05}
 
 
 def keys(size, zones="on", **changes):
@@ -66,7 +63,7 @@ def test_the_tensor_of_a_square_array_is_rayleighs():
     physics, mesh = HEAT | {"inclusion": {"conductivity": 10}}, {"fine": 0.04, "order": 2}
     specimen = Specimen(square(100, microstructure=lattice, physics=physics, mesh=mesh))
     wrong = 1.6 * np.eye(2)
-    found = wrong + specimen.excess(0, "s", 0, wrong)
+    found = wrong + specimen.excess(Draws(None, 0, "s", range(1)), 0, wrong)
     assert found == pytest.approx(1.652036 * np.eye(2), abs=0.003)
 
 

@@ -8,6 +8,7 @@ from .domain import Domain
 from .keys import Table
 from .microstructure import Image, Lattice, Microstructure, Packing, RandomField, dimension, window
 from .model import QoI
+from .physics import Physics
 from .regions import Box
 
 # Per dimension, the pairs of axes in Voigt's order, and their numbers in 3D.
@@ -27,8 +28,11 @@ def entries(kind: str, dim: int, boundary: str) -> dict[str, tuple[int, int]]:
     }
 
 
-def tensor_qois(kind: str, dim: int, boundary: str) -> tuple[QoI, ...]:
-    return tuple(QoI(name, "effective", Box()) for name in entries(kind, dim, boundary))
+def tensor_qois(physics: Physics, dim: int, boundary: str) -> tuple[QoI, ...]:
+    """The entries, and then those of the thermal expansion if the phases have one."""
+    expansion = (f"alpha_{'xyz'[i]}{'xyz'[j]}" for i, j in VOIGT[dim] * physics.expands)
+    names = *entries(physics.kind, dim, boundary), *expansion
+    return tuple(QoI(name, "effective", Box()) for name in names)
 
 
 def default_size(source: Microstructure, block_size: float) -> float:

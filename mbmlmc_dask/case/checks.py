@@ -18,6 +18,8 @@ def check_case(case: Case, root: Table) -> None:
     hindered = obstacle(case)
     if case.zoned and hindered:
         root.fail("mesh.zones", f"zones cannot be used: {hindered}")
+    if case.effective and case.mesh.fields:
+        root.fail("mesh.fields", "fields need a part with loads, not a cell of the material")
     if case.effective:
         return _check_whole(case, root, "")
     if not case.domain.is_solid:

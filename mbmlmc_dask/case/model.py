@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .distributions import Input
 from .domain import Domain, Rows
 from .microstructure import Lattice, Microstructure, dimension
 from .physics import Physics
-from .regions import Region, Selector
+from .regions import Region, Selector, bounding_box
+
+INVARIANTS = ("flux_magnitude", "von_mises", "max_principal", "min_principal")
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,26 @@ class Boundary:
 
 @dataclass(frozen=True)
 class QoI:
-    """The mean of `field` over `region`, or a user's linear UFL form."""
+    """A statistic of `field` over `region`, or a user's linear UFL form."""
 
     name: str
     field: str
     region: Region
     form: Callable[..., Any] | None = None
+    statistic: str = "mean"
+    smoothing: float = 0.0  # the radius of a ball over which the field is averaged first
+    phase: int | None = None  # the only one that counts
+    threshold: float | None = None  # if given, the tolerance is for the probability of exceeding it
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is a plain mean of a field that is linear in the solution."""
+        plain = self.statistic == "mean" and not self.smoothing and self.phase is None
+        return plain and self.field not in INVARIANTS
+
+    def box(self, dim: int) -> np.ndarray:
+        """Of all that it reads."""
+        return bounding_box(self.region, dim) + self.smoothing * np.array([[-1], [1]])
 
 
 @dataclass(frozen=True)
@@ -54,6 +71,7 @@ class MeshSettings:
     method: str = "move"
     order: int = 1
     zones: str = "auto"  # "on", "off", or "auto" until a run has chosen
+    fields: bool = False  # whether a run estimates the mean and the deviation everywhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +93,7 @@ class Case:
     # "periodic" or "fixed" if the domain is a cell of the material, and the QoIs its tensor.
     effective: str = ""
     refined: bool = False  # whether the mesh error of that cell is to come from finer meshes only
+    inputs: tuple[Input, ...] = ()  # the numbers that are distributions; the rest has their means
 
     @property
     def dim(self) -> int:
@@ -103,6 +122,10 @@ class Case:
     def zoned(self) -> bool:
         """Whether the microstructure is resolved only round the QoIs."""
         return self.mesh.zones == "on" and not self.effective
+
+    @property
+    def is_linear(self) -> bool:
+        return all(qoi.is_linear for qoi in self.qois)
 
     @property
     def is_composite(self) -> bool:

@@ -1,6 +1,6 @@
 """The `[physics]` table: the phases, and the load per volume."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ class Constituent:
     name: str  # its key under [physics]
     values: tuple[float, ...] = ()  # if isotropic: (conductivity,) or (Young's modulus, Poisson's)
     tensor: tuple[tuple[float, ...], ...] = ()  # if not: conductivity, or stiffness in Voigt form
+    expansion: tuple[float, ...] = ()  # along x, y and z, if it is given
 
     @property
     def size(self) -> float:
@@ -29,10 +30,19 @@ class Physics:
     plane: str = "strain"
     levels: tuple[float, ...] = ()  # of grey, rising, if the phases go by them
     as_tensors: bool = False  # since a material that is not one of the phases is anisotropic
+    temperature_change: float = 0.0
 
     @property
     def is_isotropic(self) -> bool:
         return not (self.as_tensors or any(phase.tensor for phase in self.phases))
+
+    @property
+    def expands(self) -> bool:
+        return any(phase.expansion for phase in self.phases)
+
+    @property
+    def is_heated(self) -> bool:
+        return bool(self.temperature_change)
 
     @property
     def has_voids(self) -> bool:
@@ -86,7 +96,7 @@ def _phase(table: Table, kind: str, dim: int) -> Constituent:
         if isinstance(table.allow("conductivity").get("conductivity"), list | tuple):
             return _tensor(table, "conductivity", (dim, 3))
         return Constituent(name, (_modulus(table, "conductivity"),))
-    if "stiffness" in table.allow("young", "poisson", "stiffness"):
+    if "stiffness" in table.allow("young", "poisson", "stiffness", "expansion"):
         if "young" in table or "poisson" in table:
             table.fail("stiffness", "give either this, or `young` and `poisson`")
         if table.get("stiffness") == 0:
@@ -100,6 +110,16 @@ def _phase(table: Table, kind: str, dim: int) -> Constituent:
             "these elements cannot model an incompressible phase, but 0.499 can be solved",
         )
     return Constituent(name, (_modulus(table, "young"), poisson))
+
+
+def _expanding(table: Table, phase: Constituent) -> Constituent:
+    if "expansion" not in table and phase.size:
+        table.fail(
+            "expansion", "under a change of temperature each solid needs one, which may be 0"
+        )
+    if isinstance(table.get("expansion", 0), list | tuple):
+        return replace(phase, expansion=table.vector("expansion", 3))
+    return replace(phase, expansion=(table.number("expansion", 0),) * 3)
 
 
 def grey_levels(table: Table) -> dict[float, str]:
@@ -126,7 +146,7 @@ def grey_levels(table: Table) -> dict[float, str]:
 
 def read_physics(table: Table, dim: int, two_phases: bool) -> Physics:
     kind = table.choice("kind", ["heat", "elasticity"])
-    own = ["source"] if kind == "heat" else ["body_force", "plane"]
+    own = ["source"] if kind == "heat" else ["body_force", "plane", "temperature_change"]
     table.allow("kind", "matrix", "inclusion", "phases", *own)
     if levels := grey_levels(table):
         tables = list(map(table.table("phases").table, levels.values()))
@@ -134,6 +154,8 @@ def read_physics(table: Table, dim: int, two_phases: bool) -> Physics:
         both = two_phases or "inclusion" in table
         tables = [table.table(key) for key in ("matrix", "inclusion")[: 1 + both]]
     phases = tuple(_phase(one, kind, dim) for one in tables)
+    if "temperature_change" in table or any("expansion" in one for one in tables):
+        phases = tuple(map(_expanding, tables, phases))
     phases *= 2 if len(phases) == 1 else 1
     if not any(phase.size for phase in phases[: None if two_phases else 1]):
         tables[0].fail("", "the whole body would be void; a modulus must be positive")
@@ -143,4 +165,5 @@ def read_physics(table: Table, dim: int, two_phases: bool) -> Physics:
         table.fail("plane", "applies in 2D only, and the domain has a thickness")
     force = table.vector("body_force", dim) if "body_force" in table else (0.0,) * dim
     plane = table.choice("plane", ["strain", "stress"], "strain")
-    return Physics(kind, phases, force, plane, tuple(levels))
+    change = table.number("temperature_change", 0)
+    return Physics(kind, phases, force, plane, tuple(levels), temperature_change=change)

@@ -10,9 +10,11 @@ import numpy as np
 
 from ..errors import InputError
 from . import limits
+from .boundaries import read_boundary
 from .cell import cell_domain, default_size, tensor_qois
 from .checks import check_case
 from .domain import Domain, read_boxes, read_domain
+from .inputs import take_inputs, with_inputs
 from .keys import Table
 from .microstructure import (
     Image,
@@ -24,10 +26,10 @@ from .microstructure import (
     fitted,
     read_microstructure,
 )
-from .model import Blocks, Boundary, Case, MeshSettings, QoI
+from .model import Blocks, Case, MeshSettings
 from .part import Part, PartReader
 from .physics import grey_levels, read_physics
-from .regions import Box, Point, Region, read_box, read_selector, read_volume
+from .qois import read_qois
 from .text import read_bytes, read_text, suggestion, warn
 from .zoning import ZONES
 
@@ -89,6 +91,7 @@ def parse_case(
     For a case that was accepted before, from a store or a client, it is their content by name.
     """
     root = Table(data, origin)
+    inputs = take_inputs(root)
     root.allow(
         "domain", "blocks", "microstructure", "physics", "boundary", "qoi", "mesh", "effective"
     )
@@ -133,10 +136,10 @@ def parse_case(
         blocks=blocks,
         microstructure=source,
         physics=physics,
-        boundaries=tuple(_boundary(t, physics.kind, dim, part) for t in loads),
-        qois=tensor_qois(physics.kind, dim, effective)
+        boundaries=tuple(read_boundary(t, physics.kind, dim, part) for t in loads),
+        qois=tensor_qois(physics, dim, effective)
         if effective
-        else _qois(root, physics.kind, dim, part),
+        else read_qois(root, physics, dim, part),
         mesh=mesh,
         data=dict(data),
         files=loaded,
@@ -147,6 +150,7 @@ def parse_case(
     if part and part.mesh is not None and case.tiled:
         note = f"The file gives the outline, which is meshed anew at the size {case.mesh.fine:.3g}."
         case = replace(case, notes=(*notes, note))
+    case = with_inputs(case, root, inputs)
     check_case(case, root)
     return case
 
@@ -204,75 +208,6 @@ def _image_note(table: Table, image: Image, levels: tuple[float, ...]) -> str:
     return f"The image {table.text('file')} has {size} {unit}; {found}."
 
 
-def _boundary(table: Table, kind: str, dim: int, part: Part | None) -> Boundary:
-    conditions = [
-        "value",
-        *(["flux", "convection"] if kind == "heat" else ["traction", "pressure"]),
-    ]
-    table.allow("on", *conditions)
-    on = read_selector(table.table("on"), dim, part)
-    if not any(key in table for key in conditions):
-        table.fail("", f"give a condition: {', '.join(conditions)}")
-    if kind == "heat":
-        if "value" in table:
-            table.one_of(*conditions)
-            return Boundary(on, (table.number("value"),), (0.0,))
-        transfer = ambient = 0.0
-        if "convection" in table:
-            convection = table.table("convection").allow("coefficient", "ambient")
-            transfer, ambient = convection.positive("coefficient"), convection.number("ambient")
-        return Boundary(on, (None,), (table.number("flux", 0) + transfer * ambient,), 0, transfer)
-    value: tuple[float | None, ...] = (None,) * dim
-    if isinstance(table.data.get("value"), Mapping):
-        given = table.table("value").allow(*"xyz"[:dim])
-        value = tuple(given.number(axis) if axis in given else None for axis in "xyz"[:dim])
-    elif "value" in table:
-        value = table.vector("value", dim)
-    if None not in value:
-        table.one_of(*conditions)
-    traction = table.vector("traction", dim) if "traction" in table else (0.0,) * dim
-    return Boundary(on, value, traction, table.number("pressure", 0))
-
-
-def _fields(kind: str, dim: int) -> list[str]:
-    axes = "xyz"[:dim]
-    if kind == "heat":
-        return ["u", *(f"{name}_{a}" for name in ("grad", "flux") for a in axes), "heat_flow"]
-    tensors = [f"{name}_{a}{b}" for name in ("strain", "stress") for a in axes for b in axes]
-    return [*(f"u_{a}" for a in axes), *tensors, "strain_trace", "stress_trace"]
-
-
-def _qoi(table: Table, kind: str, dim: int, part: Part | None) -> QoI:
-    if callable(table.data.get("form")):
-        return QoI(table.allow("name", "form").text("name"), "form", Box(), table.get("form"))
-    table.allow("name", "field", "over", "on", "at", "through")
-    field = table.choice("field", _fields(kind, dim))
-    where = table.one_of("over", "on", "at", "through")
-    if (field == "heat_flow") != (where == "through"):
-        table.fail(where, 'field = "heat_flow" and `through` go together')
-    region: Region
-    if where == "over":
-        region = read_volume(table.table("over"), dim, part)
-    elif where == "on":
-        region = read_selector(table.table("on"), dim, part)
-    elif where == "at":
-        region = Point(table.vector("at", dim))
-    else:
-        region = read_box(table.table("through"), part.dim if part else 2)
-    return QoI(table.text("name"), field, region)
-
-
-def _qois(root: Table, kind: str, dim: int, part: Part | None) -> tuple[QoI, ...]:
-    qois = tuple(_qoi(table, kind, dim, part) for table in root.tables("qoi", limits.QOIS))
-    if not qois:
-        root.fail("qoi", "give at least one [[qoi]]")
-    names = [qoi.name for qoi in qois]
-    for i, name in enumerate(names):
-        if name in names[:i]:
-            root.fail(f"qoi[{i + 1}].name", f"'{name}' is used twice")
-    return qois
-
-
 def _mesh(
     root: Table, source: Microstructure, part: Part | None, size: float | None, aligned: bool
 ) -> MeshSettings:
@@ -281,7 +216,9 @@ def _mesh(
     given = part.mesh if part else None
     size = pixel if pixel and (aligned or given is None) else size
     table = Table(root.get("mesh", {} if size else None), root.origin, "mesh")
-    fine = table.allow("fine", "coarse", "method", "order", "zones").positive("fine", size)
+    fine = table.allow("fine", "coarse", "method", "order", "zones", "fields").positive(
+        "fine", size
+    )
     if (order := table.integer("order", 1 if given is None else given.order, least=1)) > 2:
         table.fail("order", f"must be 1 for linear elements or 2 for quadratic ones, not {order}")
     if pixel and aligned and (fine > 1.5 * pixel or abs(pixel / fine - round(pixel / fine)) > 1e-4):
@@ -290,4 +227,6 @@ def _mesh(
     if coarse < fine:
         table.fail("coarse", f"must not be smaller than mesh.fine, {fine:g}")
     method = table.choice("method", ["move", "remesh"], "move")
-    return MeshSettings(fine, coarse, method, order, table.choice("zones", ZONES, "auto"))
+    if not isinstance(fields := table.get("fields", False), bool):
+        table.fail("fields", f"expected true or false, found {fields!r:.60}")
+    return MeshSettings(fine, coarse, method, order, table.choice("zones", ZONES, "auto"), fields)

@@ -10,7 +10,7 @@ from . import limits
 from .microstructure import Image, Lattice, RandomField, dimension
 from .model import Case
 from .outline import outline
-from .regions import ANYWHERE, Selector, bounding_box
+from .regions import ANYWHERE, Selector
 from .voxels import voxel_grid
 
 
@@ -92,8 +92,8 @@ def is_modal(case: Case, dofs: float) -> bool:
 def _touched(case: Case) -> float:
     """The volume of the QoIs' regions and of the source, in bounding boxes."""
     box = case.domain.box
-    regions = [qoi.region for qoi in case.qois if not isinstance(qoi.region, Selector)]
-    sides = (np.ptp(np.clip(bounding_box(region, case.dim), *box), axis=0) for region in regions)
+    qois = [qoi for qoi in case.qois if qoi.smoothing or not isinstance(qoi.region, Selector)]
+    sides = (np.ptp(np.clip(qoi.box(case.dim), *box), axis=0) for qoi in qois)
     return any(case.physics.source) + sum((s / np.ptp(box, axis=0)).prod() for s in sides)
 
 

@@ -10,7 +10,7 @@ from . import limits
 from .domain import Domain
 from .microstructure import Image, Lattice, Packing, RandomField, Sampler, dimension, window
 from .model import Blocks, Boundary, Case, QoI
-from .regions import Box, Selector, bounding_box
+from .regions import Box, Selector
 from .size import check_size, fine_dofs, solve_bytes, volume
 
 ZONES = ("auto", "on", "off")
@@ -59,7 +59,7 @@ def specimen(case: Case) -> Case:
     domain = Domain(((0.0, 0.0, far, far),), thickness=high[2] if case.dim == 3 else None)
     domain = replace(domain, window=((0.0,) * case.dim, tuple(high)))
     held = Boundary(Selector(), (0.0,) * case.components, (0.0,) * case.components)
-    physics = replace(case.physics, source=held.load)
+    physics = replace(case.physics, source=held.load, temperature_change=0.0)
     return replace(_unzoned(case, domain), physics=physics, boundaries=(held,), qois=())
 
 
@@ -107,6 +107,15 @@ def obstacle(case: Case) -> str:
         return "a sampler cannot draw a window alone"
     if any(qoi.form for qoi in case.qois):
         return "a QoI is a form, whose place is not known"
+    if case.mesh.fields:
+        return "fields need the whole part"
+    if case.physics.is_heated and len(case.physics.phases) > 2:
+        return "the effective expansion of more than two phases does not follow from their tensor"
+    for qoi in case.qois:
+        size = np.maximum(np.ptp(core(case, qoi), axis=0), 8 * feature_size(case))
+        size = np.minimum(size, np.ptp(case.domain.box, axis=0)).prod()
+        if not qoi.is_linear and dofs_in(case, size) > MOST_DOFS[case.dim] / 2:
+            return f"'{qoi.name}' needs all its region resolved, and that is too large"
     named = any(isinstance(qoi.region, Box) and qoi.region.groups for qoi in case.qois)
     if named and case.domain.thickness:
         return "a QoI is over a named group of an extruded part"
@@ -119,7 +128,7 @@ def obstacle(case: Case) -> str:
 
 def core(case: Case, qoi: QoI) -> np.ndarray:
     """The box of a QoI's region, as far as its coordinates tell."""
-    return np.clip(bounding_box(qoi.region, case.dim), *case.domain.box)
+    return np.clip(qoi.box(case.dim), *case.domain.box)
 
 
 def first_guess(case: Case) -> float:

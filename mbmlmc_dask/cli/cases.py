@@ -46,6 +46,7 @@ def solve(arguments: Namespace) -> int:
     if arguments.json:
         print_json(
             {"qoi": qois, "dofs": solution.dofs, "remeshed": solution.remeshed, "notes": notes}
+            | {"inputs": solution.inputs}
         )
     else:
         print_table(
@@ -54,6 +55,8 @@ def solve(arguments: Namespace) -> int:
                 *([name, *(f"{v:.7g}" for v in q.values())] for name, q in qois.items()),
             ]
         )
+        for name, value in solution.inputs.items():
+            print(f"{name} = {value:.7g}")
         print(f"{solution.dofs:,} dofs")
     return DONE
 

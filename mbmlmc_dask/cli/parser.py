@@ -61,6 +61,9 @@ def _starting(run: Any) -> None:
         choices=["auto", "on", "off"],
         help="on: resolve only round the QoIs; off: the whole part (default: auto)",
     )
+    run.add_argument(
+        "--fields", action="store_true", help="also the mean and the deviation over the whole part"
+    )
 
 
 def _cluster(parser: Any) -> None:
@@ -151,9 +154,9 @@ def build_parser() -> argparse.ArgumentParser:
     command("report", "write a run as one HTML file", "store", json=False).add_argument(
         "-o", "--output", metavar="FILE.html"
     )
-    command("export", "write a run's samples as CSV or NetCDF", "store", json=False).add_argument(
-        "-o", "--output", metavar="FILE.csv|.nc", required=True
-    )
+    command(
+        "export", "write a run's samples, or as .vtu its fields", "store", json=False
+    ).add_argument("-o", "--output", metavar="FILE.csv|.nc|.vtu", required=True)
 
     solve = command("solve", "solve the fine model on one microstructure", "case")
     which = solve.add_mutually_exclusive_group()

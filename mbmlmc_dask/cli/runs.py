@@ -106,7 +106,7 @@ def _start(start: Callable[..., "Run"], arguments: Namespace) -> int:
 
 
 def _fixed(arguments: Namespace) -> dict[str, Any]:
-    keys = "store", "seed", "method", "levels", "pilot", "target", "zones"
+    keys = "store", "seed", "method", "levels", "pilot", "target", "zones", "fields"
     return {key: getattr(arguments, key) for key in keys}
 
 

@@ -55,7 +55,9 @@ def _statistics(status: Status) -> list[list[str]]:
 
 def _print_cell(status: Status) -> None:
     print(f"{tensor.cell_line(status)}\n")
-    for rows in *tensor.tables(status), tensor.error_table(status):
+    for rows in filter(
+        None, [*tensor.tables(status), tensor.error_table(status), words.share_table(status)]
+    ):
         print_table(rows)
     if note := tensor.bounds_note(status):
         print(f"{note}\n")
@@ -71,7 +73,7 @@ def print_status(status: Status) -> None:
     if status.get("effective"):
         _print_cell(status)
     else:
-        for rows in filter(None, [words.qoi_table(status), words.image_table(status)]):
+        for rows in words.tables(status):
             print_table(rows)
     if len(rows := _statistics(status)) > 1:
         print_table(rows)
@@ -89,7 +91,9 @@ def print_status(status: Status) -> None:
         print_table(rows)
         print(f"Memory: about {status['forecast']['memory'] / 1e9:.1f} GB a worker.")
     zones = words.zone_lines((status.get("zones") or {}).get("boxes"))
-    for line in filter(None, [*zones, words.saving(status), *status["notes"]]):
+    for line in filter(
+        None, [*zones, words.fields_line(status), words.saving(status), *status["notes"]]
+    ):
         print(line)
     for warning in status["warnings"]:
         print(f"Warning: {warning['message']}")
@@ -151,6 +155,8 @@ class Bars:
             )
         for k, level in enumerate(status["levels"], 1):
             self._bar(str(k), f"level {k}: {level['model']}", level["samples"], level["wanted"])
+        for row in (status.get("fields") or {}).get("levels", ()):
+            self._bar(row["model"], row["model"], row["samples"], row["wanted"])
         self._progress.remark = waiting_line(status)
         self._progress.refresh()
         if not self._progress.console.is_terminal and (

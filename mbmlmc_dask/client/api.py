@@ -37,6 +37,7 @@ def submit(
     pilot: int | None = None,
     target: str = "fine",
     zones: str | None = None,
+    fields: bool = False,
     plan: bool = False,
     max_seconds: float | None = None,
     max_samples: int | None = None,
@@ -47,6 +48,7 @@ def submit(
     Args:
         case: A Case, anything that `load_case` takes, or an Ensemble.
         tol: The root mean square error: one number, or a list or dict with one for each QoI.
+            Where a QoI has a `threshold`, it is that of the probability of exceeding it.
         rtol: The same as a share of the mean. With both, the looser holds.
         store: A folder or URL that does not exist yet, which the scheduler writes. By default it
             is named after the case and the time.
@@ -59,6 +61,8 @@ def submit(
         target: "fine", or "continuum" for a tolerance that covers the mesh error too.
         zones: "on" resolves only zones round the QoIs, and "off" the whole part. The default is
             the case's `mesh.zones`, or "auto": zones if the whole does not fit or costs far more.
+        fields: Also estimate the mean and the standard deviation of the solution and of the flux
+            or stress, everywhere; see `Result.fields`.
         plan: Stop after the pilot, with a forecast.
         max_seconds: Stop cleanly after this time.
         max_samples: Stop cleanly when the store holds this many samples.
@@ -88,6 +92,7 @@ def submit(
             pilot=pilot,
             target=target,
             zones=zones,
+            fields=fields,
             plan=plan,
             max_seconds=max_seconds,
             max_samples=max_samples,

@@ -118,7 +118,13 @@ def check_runnable(case: Case) -> None:
             "alone, use `mbmlmc effective`"
         )
     if isinstance(case.microstructure, Packing):
-        make_medium(specimen(case) if case.zoned else case).draw(0, "trial", 0)
+        medium: Any = make_medium(specimen(case) if case.zoned else case)
+        medium.draw(0, "trial", 0)
+        for law in (one.distribution for one in case.inputs if one.role == "fraction"):
+            try:
+                medium.with_fraction(law.high).draw(0, "trial", 0)
+            except InputError as error:
+                raise InputError(f"{error}; or cut its distribution off with `high`") from None
 
 
 def write_starter(name: str, source: str | None = None) -> Path:

@@ -27,7 +27,7 @@ from ..store.location import Location
 from .cases import Case, as_case, as_loaded, check_runnable
 from .connection import call, install_plugin
 from .run import Run
-from .zones import require_whole, settled
+from .zones import require_whole, settled, with_fields
 
 type Source = Case | Ensemble | str | Path | Mapping[str, Any]
 
@@ -156,6 +156,7 @@ def submit(
     pilot: int | None,
     target: str,
     zones: str | None,
+    fields: bool,
     plan: bool,
     max_seconds: float | None,
     max_samples: int | None,
@@ -164,7 +165,10 @@ def submit(
     _check_cluster(client, workers)
     problem = case if isinstance(case, Ensemble) else as_case(case)
     notes: list[str] = []
+    if fields and isinstance(problem, Ensemble):
+        raise InputError("fields need a case with a mesh")
     if isinstance(problem, Case):
+        problem = with_fields(problem) if fields else problem
         problem, notes = settled(problem, zones, method, _memory(client))
     described = _described(problem)
     tolerances = per_qoi("tol", tol, described["qois"]), per_qoi("rtol", rtol, described["qois"])

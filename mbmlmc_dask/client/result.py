@@ -12,6 +12,7 @@ import xarray as xr
 from ..errors import InputError
 from ..mlmc.chain import Columns
 from ..mlmc.distribution import Distribution, Interval
+from ..mlmc.fields import on_nodes
 from ..mlmc.widening import added
 from ..store import Reader, request_cancel
 from ..store.export import export
@@ -53,7 +54,7 @@ class Result:
 
     @cached_property
     def samples(self) -> xr.DataTree:
-        """Every committed sample, under pilot/, levels/, mesh/ and indicators/."""
+        """Every committed sample, under pilot/, levels/, mesh/, indicators/ and inputs/."""
         return self._reader.tree()
 
     @cached_property
@@ -135,6 +136,49 @@ class Result:
         """The probability of exceeding x. Raises InputError if the samples cannot support it."""
         return self._distribution(qoi).above(x)
 
+    def probability(self, qoi: str | None = None) -> Interval:
+        """Of exceeding the QoI's `threshold`: the estimate that the tolerance then governs."""
+        if (entry := self.qoi[name := self._name(qoi)])["threshold"] is None:
+            raise InputError(f"'{name}' has no threshold; `above(x)` serves any QoI")
+        if entry["probability"] is None:
+            raise InputError("the run has too few samples yet; resume it")
+        return Interval(entry["probability"], *entry["probability_interval"])
+
+    def shares(self, qoi: str | None = None) -> dict[str, Interval]:
+        """Of the QoI's variance: by each input, their "interactions", and the "microstructure"."""
+        if (found := self.qoi[self._name(qoi)]["variance_shares"]) is None:
+            raise InputError(
+                "variance shares need a case with distributions, and a run that has ended with "
+                "some dozens of samples that differ"
+            )
+        return {name: Interval(own["share"], *own["interval"]) for name, own in found.items()}
+
+    def _fields(self) -> tuple[dict[str, Any], dict[str, Any]] | None:
+        reader = Reader(self._location)  # anew, since a running job writes over earlier sums
+        if not ((survey := reader.survey()) and survey.sites):
+            return None
+        every = ((series, reader.sums(path)) for path, series in reader.current().items())
+        found = on_nodes(survey, {series: sums for series, sums in every if sums is not None})
+        return (survey.sites, found) if found else None
+
+    def fields(self) -> xr.Dataset:
+        """`mean`, `std`, `mean_error` and `std_error` (field, node), with `points` and `cells`.
+
+        Twice an error is a 95% interval. Raises InputError unless the run had `fields=True`.
+        """
+        if not (both := self._fields()):
+            known = self.status["fields"]
+            raise InputError(
+                "the run has no samples of its fields yet; resume it"
+                if known
+                else "this run has no fields; start one with --fields"
+            )
+        sites, found = both
+        arrays = {key: (("field", "node"), values) for key, values in found.items()}
+        arrays["points"] = ("node", "axis"), np.array(sites["points"])
+        arrays["cells"] = ("cell", "corner"), np.array(sites["cells"])
+        return xr.Dataset(arrays, {"field": sites["names"]})
+
     def cdf(self, x: np.ndarray | None = None, qoi: str | None = None) -> xr.Dataset:
         """The distribution function as `value`, `low` and `high`; by default across its range."""
         distribution = self._distribution(qoi)
@@ -149,9 +193,21 @@ class Result:
         )
 
     def export(self, path: str | Path) -> None:
-        """Write all samples to a .csv or .nc (NetCDF) file."""
-        with replacing(path, (".csv", ".nc")) as draft:
-            export(self._reader, draft)
+        """Write all samples to a .csv or .nc (NetCDF) file, or the fields to a .vtu file."""
+        with replacing(path, (".csv", ".nc", ".vtu")) as draft:
+            if Path(path).suffix.lower() != ".vtu":
+                return export(self._reader, draft)
+            from ..mesh.operations import of_simplices
+            from ..mesh.vtu import write_vtu
+
+            fields = self.fields()
+            nodal = {
+                f"{name}_{key}": fields[key].sel(field=name).values[:, None]
+                for name in fields["field"].values
+                for key in ("mean", "std", "mean_error", "std_error")
+            }
+            mesh = of_simplices(*(fields[key].values.tolist() for key in ("points", "cells")))
+            write_vtu(draft, mesh, nodal, {})
 
     def plot(self) -> "Page":
         """The run's figures as a Page, which shows itself in a notebook and can `save(path)`."""
@@ -172,7 +228,8 @@ class Result:
         ):  # a case with blocks has no slices to show
             with suppress(InputError):  # the numbers are worth showing without them
                 case = self.case
-        return board_page(self.status, survey, spread, case)
+        fields = self._fields() if self.status["fields"] else None
+        return board_page(self.status, survey, spread, case, fields and fields[1])
 
     def report(self, path: str | Path) -> None:
         """Write one HTML file that works offline."""

@@ -32,9 +32,16 @@ def paraview_suffixes(case: Case) -> tuple[str, ...]:
 
 
 class Solution:
-    """The fine model on one microstructure. `qoi[name]["value"]` is each QoI."""
+    """The fine model on one microstructure. `qoi[name]["value"]` is each QoI.
 
-    def __init__(self, case: Case, inspection: "Inspection | VoxelInspection") -> None:
+    `inputs` has the value that each distribution of the case has drawn.
+    """
+
+    def __init__(
+        self, case: Case, inspection: "Inspection | VoxelInspection", inputs: np.ndarray | None
+    ) -> None:
+        drawn = [] if inputs is None else inputs[0].tolist()
+        self.inputs = {one.name: value for one, value in zip(case.inputs, drawn)}
         self._case, self._inspection = case, inspection
         self.dofs, self.remeshed = int(inspection.dofs), inspection.remeshed
         self.note = inspection.note
@@ -81,7 +88,10 @@ def _inspector(
     from ..models.material import Material
 
     material = Material(
-        replace(case, mesh=replace(case.mesh, method=mesh or case.mesh.method, zones="off"))
+        replace(
+            case,
+            mesh=replace(case.mesh, method=mesh or case.mesh.method, zones="off", fields=False),
+        )
     )
     blocks = tuple(
         whole("each resolved block", k, 0, len(material.everywhere) - 1) for k in resolved
@@ -116,10 +126,11 @@ def solve(
             raise InputError("a table of inclusions needs a plane part, which may be extruded")
         case = replace(case, microstructure=Sampler(lambda rng: []))
     material, inspect = _inspector(case, refine, mesh, resolved)
-    draws = Draws(material.medium, whole("seed", seed, 0), "pilot", range(1))
+    draws = Draws.of(case, material.medium, whole("seed", seed, 0), "pilot", range(1))
     if inclusions is not None:
-        draws = Draws.given(material.medium, given_inclusions(inclusions, material.grid))
-    return Solution(case, inspect(draws))
+        given = Draws.given(material.medium, given_inclusions(inclusions, material.grid))
+        draws = given.with_inputs(draws.inputs)
+    return Solution(case, inspect(draws), draws.inputs)
 
 
 def bounds(
@@ -137,7 +148,7 @@ def bounds(
     from ..models.inspection import Comparison
 
     draws = (
-        Draws(material.medium, whole("seed", seed, 0), "pilot", range(k, k + 1))
+        Draws.of(case, material.medium, whole("seed", seed, 0), "pilot", range(k, k + 1))
         for k in range(whole("samples", samples, 1, 100_000))
     )
     mean = Comparison.mean([inspect(one).comparison for one in draws])

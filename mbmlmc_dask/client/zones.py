@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 from ..case import Case
 from ..case.size import check_size
@@ -15,12 +16,29 @@ def require_whole(case: Case, memory: float, refine: int = 0) -> None:
     """Raises InputError unless the whole part can be resolved."""
     whole = replace(case, mesh=replace(case.mesh, zones="off"))
     hint = "" if obstacle(case) else ". A run with zones resolves only what its QoIs feel"
+    hint = ". Fields need the whole part" if case.mesh.fields else hint
     try:
         if found := oversize(whole):
             raise InputError(f"{case.name}: {found[0]}: {found[1]}")
         check_size(whole, refine, memory)
     except InputError as error:
         raise InputError(f"{error}{hint}") from None
+
+
+def with_mesh_key[C: Case](case: C, key: str, value: Any) -> C:
+    """Among its keys too, which are what workers and a resume get."""
+    keys = {str(name).strip().lower(): table for name, table in case.data.items()}
+    mesh = {k: v for k, v in keys.get("mesh", {}).items() if k.strip().lower() != key}
+    keys["mesh"] = mesh | {key: value}
+    return replace(case, data=keys, mesh=replace(case.mesh, **{key: value}))
+
+
+def with_fields[C: Case](case: C) -> C:
+    if case.effective:
+        raise InputError("fields need a part with loads, not a cell of the material")
+    if case.mesh.zones == "on":
+        raise InputError(f"{case.name}: fields need the whole part, so zones cannot be on")
+    return with_mesh_key(case, "fields", True)
 
 
 def settled[C: Case](case: C, zones: str | None, method: str, memory: float) -> tuple[C, list[str]]:
@@ -34,10 +52,7 @@ def settled[C: Case](case: C, zones: str | None, method: str, memory: float) -> 
     if zones == "off" and not case.effective:
         require_whole(case, float("inf"))
     if (zones == "on") != case.zoned:
-        keys = {str(key).strip().lower(): value for key, value in case.data.items()}
-        mesh = {k: v for k, v in keys.get("mesh", {}).items() if k.strip().lower() != "zones"}
-        keys["mesh"] = mesh | {"zones": zones}
-        case = replace(case, data=keys, mesh=replace(case.mesh, zones=zones))
+        case = with_mesh_key(case, "zones", zones)
         if case.zoned and (cause := obstacle(case)):
             raise InputError(f"{case.name}: zones cannot be used: {cause}")
     note = f"Only zones round the QoIs are resolved, since {reason}. --zones off resolves all."

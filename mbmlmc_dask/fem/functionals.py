@@ -7,9 +7,11 @@ import scipy.sparse
 
 from ..case import Case
 from ..case.checks import motion
-from ..case.model import QoI
+from ..case.model import Boundary, QoI
 from ..case.regions import Box, Point, bounding_box
 from ..errors import InputError
+from ..media.mixture import Mixture
+from ..media.moduli import tensors
 from ..mesh.cells import QUADRILATERAL
 from ..mesh.mesh import Mesh
 from ..mesh.sets import selected_nodes
@@ -17,11 +19,13 @@ from .measures import Measure
 from .physics import has_coefficient, physics_of
 from .points import recovered
 from .quadrature import Gradients, Weights, chunks, exact_degree
+from .readings import Reading
+from .strains import Strains, voigt
 
 
 @dataclass(frozen=True)
 class Goal:
-    """A QoI, q(u) = vector . u / measure. Vector and measure add up over parts of a mesh."""
+    """A QoI, vector . u / measure + offset. Vector and measure add up over parts of a mesh."""
 
     vector: np.ndarray  # (node, component)
     measure: float
@@ -29,6 +33,7 @@ class Goal:
     cells: np.ndarray | None = None
     G: np.ndarray | None = None  # (cell, function, component, axis); see `Gradients`
     size: float = 1.0  # the integral of |G|, over the measure
+    offset: float = 0.0
 
 
 class Functionals:
@@ -38,22 +43,32 @@ class Functionals:
         self.case, self.mesh, self.physics = case, mesh, physics_of(case)
         self.shape = (len(mesh.points), case.components)
         self._body = Measure(case, mesh, Box(), travel) if any(case.physics.source) else None
-        self._sides = [
-            (boundary, Measure(case, mesh, boundary.on, travel))
-            for boundary in case.boundaries
+        self._faces = {
+            k: Measure(case, mesh, boundary.on, travel)
+            for k, boundary in enumerate(case.boundaries)
             if boundary.loaded
-        ]
+        }
         self._regions = [
             Measure(case, mesh, qoi.region, travel + self._band * (qoi.field == "heat_flow"))
             for qoi in case.qois
         ]
-        self.live: np.ndarray | None = (
-            None  # if there are voids: the cells that have not dropped out
-        )
+        self._readings = {
+            k: Reading(case, mesh, qoi, region, travel)
+            for k, (qoi, region) in enumerate(zip(case.qois, self._regions))
+            if not qoi.is_linear
+        }
+        self._strains: tuple[np.ndarray, Strains] | None = None
+        # If there are voids: the cells that have not dropped out.
+        self.live: np.ndarray | None = None
         # Where a material with voids is homogenized: per cell, the share of its boundary and of its
         # volume that takes the loads.
         self.solid: np.ndarray | None = None
         self._slopes: dict[int, tuple[np.ndarray, Weights, np.ndarray, np.ndarray]] = {}
+
+    @property
+    def _sides(self) -> list[tuple[Boundary, Measure]]:
+        """`case` may be replaced by one with the loads of a sample."""
+        return [(self.case.boundaries[k], measure) for k, measure in self._faces.items()]
 
     @property
     def _band(self) -> float:
@@ -156,6 +171,13 @@ class Functionals:
                 load -= boundary.pressure * self._scattered(weights.cells, weights.normals)
         return load
 
+    def forces(self, points: np.ndarray, stress: np.ndarray) -> np.ndarray:
+        """The load of a thermal `stress` (cell, entry)."""
+        cells = np.arange(len(self.mesh.cells))
+        if not self._strains or self._strains[0] is not points:
+            self._strains = points, Strains(self.mesh, points, cells)
+        return self._scattered(cells, self._strains[1].forces(stress, self.shape[1]))
+
     def convection(self, points: np.ndarray) -> scipy.sparse.csr_array | None:
         """What it adds to the matrix. For linear elements it is lumped, which is as accurate."""
         entries: list[tuple[np.ndarray, ...]] = []
@@ -177,6 +199,8 @@ class Functionals:
 
     def goal(self, index: int, points: np.ndarray, moduli: np.ndarray) -> Goal:
         qoi, region = self.case.qois[index], self._regions[index]
+        if not qoi.is_linear and qoi.field.split("_")[0] != "u":
+            return Goal(np.zeros(self.shape), 1.0)
         if qoi.field == "heat_flow":
             return self._heat_flow(qoi, region.near.cells, points, moduli)
         # A void has a flux, of zero, but no temperature or displacement to take the mean of.
@@ -226,6 +250,45 @@ class Functionals:
             raise InputError(f"the region of QoI '{name}' meets no cell of the mesh")
         G = None if goal.G is None else goal.G / goal.measure
         return replace(goal, vector=goal.vector / goal.measure, measure=1.0, G=G)
+
+    def reading(
+        self, index: int, points: np.ndarray, moduli: np.ndarray, mixture: Mixture, u: np.ndarray
+    ) -> float:
+        """Of a QoI that is not linear."""
+        return self._readings[index].value(points, moduli, mixture, u)
+
+    def goal_at(
+        self,
+        index: int,
+        points: np.ndarray,
+        moduli: np.ndarray,
+        mixture: Mixture | None,
+        u: np.ndarray,
+        linearized: bool = False,
+    ) -> Goal:
+        """One with the QoI's value at u. If that is not linear, it has a slope only if asked."""
+        qoi, goal = self.case.qois[index], self.scaled_goal(index, points, moduli)
+        if qoi.is_linear:
+            if mixture is None or mixture.thermal is None or goal.cells is None or goal.G is None:
+                return goal
+            strains, B = Strains(self.mesh, points, goal.cells), voigt(*goal.G.shape[2:])
+            G = np.einsum("cf,cfia,via->cv", strains.moments, goal.G, B)
+            stress = mixture.thermal[goal.cells] * moduli[goal.cells].any(axis=1, keepdims=True)
+            return replace(goal, offset=-float((G * stress).sum()))
+        assert mixture is not None
+        if linearized and qoi.field.split("_")[0] != "u":
+            cells, slope, local = self._readings[index].slopes(points, moduli, mixture, u)
+            goal = Goal(self._scattered(cells, local), 1.0, cells)
+            if has_coefficient(qoi.field):
+                B = voigt(self.shape[1], self.mesh.dim)
+                compliance = np.linalg.pinv(tensors(moduli[cells], self.mesh.dim), hermitian=True)
+                G = np.tensordot(
+                    (compliance @ slope[..., None])[..., 0], (B.T / B.sum((1, 2))).T, 1
+                )
+                functions = len(self.mesh.cell.corners) if self.mesh.order == 2 else 1
+                goal = replace(goal, G=np.repeat(G[:, None], functions, axis=1))
+        value = self.reading(index, points, moduli, mixture, u)
+        return replace(goal, offset=value - float((goal.vector * u).sum()))
 
     def _heat_flow(
         self, qoi: QoI, cells: np.ndarray, points: np.ndarray, moduli: np.ndarray

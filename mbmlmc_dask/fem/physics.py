@@ -13,6 +13,7 @@ import ufl
 
 from ..case import Case
 from ..case.cell import entries
+from ..case.model import INVARIANTS
 from ..media.moduli import tensors
 from .strains import voigt
 
@@ -102,4 +103,4 @@ def physics_of(case: Case) -> Heat | Elasticity | Anisotropic:
 
 
 def has_coefficient(field: str) -> bool:
-    return field.startswith(("flux", "stress", "heat_flow"))
+    return field.startswith(("flux", "stress", "heat_flow")) or field in INVARIANTS

@@ -84,8 +84,11 @@ class Precision:
 
     @property
     def _loaded(self) -> bool:
-        return any(self.case.physics.source) or any(
-            b.pressure or (any(b.load) and not b.transfer) for b in self.case.boundaries
+        physics = self.case.physics
+        return (
+            any(physics.source)
+            or physics.is_heated
+            or any(b.pressure or (any(b.load) and not b.transfer) for b in self.case.boundaries)
         )
 
     def explain_breakdown(self) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..case.cell import VOIGT
 from ..mesh.mesh import Mesh
-from .quadrature import Gradients, chunks
+from .quadrature import Gradients, chunks, exact_degree
 
 
 def voigt(components: int, dim: int) -> np.ndarray:
@@ -34,3 +34,30 @@ def mean_strains(
         gradient = fields[:, mesh.cells[cells[part]]].swapaxes(2, 3) @ slopes
         strains.append(np.tensordot(gradient, B, ((2, 3), (1, 2))))
     return np.concatenate(strains, axis=1), np.concatenate(volumes)
+
+
+class Strains:
+    """On some cells: the gradient's projection on fields of one degree less than the elements."""
+
+    def __init__(self, mesh: Mesh, points: np.ndarray, cells: np.ndarray) -> None:
+        self._nodes, slopes, moments = mesh.cells[cells], [], []
+        for part in chunks(len(cells), 8):
+            gradients = Gradients(mesh, points, cells[part], exact_degree(mesh))
+            each = [gradients.against(0 * gradients.dx + f) for f in gradients.lower.T]
+            both = np.stack(each, axis=1)
+            flat = both.reshape(*both.shape[:2], both.shape[2] * both.shape[3])
+            slopes.append(gradients.projected(flat).reshape(both.shape))
+            moments.append(gradients.dx @ gradients.lower)
+        self._slopes = np.concatenate(slopes)  # (cell, function, node, axis)
+        self.moments = np.concatenate(moments)  # the integral of each function
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        """The coefficients (cell, function, entry), for `u` (node, component)."""
+        B = voigt(u.shape[1], self._slopes.shape[-1])
+        gradient = u[self._nodes].swapaxes(1, 2)[:, None] @ self._slopes
+        return gradient.reshape(*gradient.shape[:2], B[0].size) @ B.reshape(len(B), -1).T
+
+    def forces(self, stress: np.ndarray, components: int) -> np.ndarray:
+        """The integral of `stress` (cell, entry) : grad v, as (cell, node, component)."""
+        tensor = np.tensordot(stress, voigt(components, self._slopes.shape[-1]), 1)
+        return np.einsum("cf,cfna->cna", self.moments, self._slopes) @ tensor.swapaxes(1, 2)

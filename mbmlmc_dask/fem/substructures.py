@@ -2,22 +2,29 @@
 
 import numpy as np
 
-from ..case import Case
 from ..case.regions import Point
+from ..media.mixture import Phases
 from ..mesh.mesh import Mesh
 from ..mesh.operations import split
 from .functionals import Functionals
 from .space import Space
+from .strains import affine_fields
 
 
 class Substructures:
-    """Groups of cells of a 2D mesh, each with nodes of its own."""
+    """Groups of cells, each with nodes of its own.
+
+    Under a change of temperature the unknown is u less the field `shift`, of the phases' neutral
+    strain. The thermal load is then the same whatever the cells hold. A QoI is off by a constant.
+    """
 
     def __init__(
-        self, case: Case, whole: Mesh, group: np.ndarray, like: "Substructures | None" = None
+        self, phases: Phases, whole: Mesh, group: np.ndarray, like: "Substructures | None" = None
     ) -> None:
         """If some cells are left out, `like` must be the substructures of the whole mesh."""
-        self.case = case
+        self.case = case = phases.case
+        strain, self._stress = phases.neutral
+        self.shift = np.tensordot(strain, affine_fields(whole.points, case.components), 1)
         self.mesh, self.origin = split(whole, group)
         self.functionals = Functionals(case, self.mesh, case.pitch / 2)
         self._measures: dict[int, float] = like._measures if like else {}
@@ -35,11 +42,14 @@ class Substructures:
         values = np.full((self.origin.max() + 1, self.case.components), np.nan)
         # A node may be on the boundary in only one of the substructures that share it.
         np.fmax.at(values, self.origin, self.functionals.constraints())
-        return values
+        return values - self.shift[: len(values)]
 
     def border(self, points: np.ndarray, moduli: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The columns [-F, Q] as (node, component, 1 + qoi), and convection, lumped."""
         columns, convection = [-self.functionals.loads(points)], self.functionals.convection(points)
+        if self._stress.any():
+            stress = np.tile(self._stress, (len(moduli), 1))
+            columns[0] -= self.functionals.forces(points, stress)
         for k, qoi in enumerate(self.case.qois):
             if k in self._forms:
                 columns.append(self._forms[k][self.origin])

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from ..case import Case
 from ..errors import RunError
+from ..media.mixture import Mixture
 from ..media.moduli import extremes
 from ..mesh.clusters import Clusters
 from ..mesh.mesh import Mesh
@@ -25,7 +26,7 @@ _REFINEMENTS = 8
 
 @dataclass(frozen=True)
 class Solution:
-    """Fields are (node, component); goals are scaled so that q = vector . u."""
+    """Fields are (node, component); goals are scaled so that q = vector . u + offset."""
 
     points: np.ndarray
     moduli: np.ndarray
@@ -37,7 +38,7 @@ class Solution:
 
     @property
     def values(self) -> np.ndarray:
-        return np.array([(goal.vector * self.u).sum() for goal in self.goals])
+        return np.array([(goal.vector * self.u).sum() + goal.offset for goal in self.goals])
 
     def convected(self, field: np.ndarray) -> np.ndarray:
         return 0 * field if self.convection is None else self.convection @ field
@@ -60,7 +61,7 @@ class System:
         if not case.tiled:
             self.functionals.check_supports(self.held)
         self._lift = np.nan_to_num(prescribed)
-        values = fem.Function(self.space.V)
+        self._given = values = fem.Function(self.space.V)
         values.x.array[self.space.dofs] = self._lift
         # A pair of lists of dofs, unlike one list, can name single components of a vector.
         dofs = np.sort(self.space.dofs[self.held]).astype(np.int32)
@@ -120,11 +121,21 @@ class System:
             adjoints = [w + correction(w, goal.vector) for w, goal in zip(adjoints, goals)]
         raise precision.refusal(solution.u)
 
-    def _goal(self, index: int, points: np.ndarray, moduli: np.ndarray) -> Goal:
-        qoi = self.case.qois[index]
-        if qoi.form is not None:
-            return Goal(self.space.functional(qoi.name, qoi.form), 1.0)
-        return self.functionals.scaled_goal(index, points, moduli)
+    def _goals(self, *arguments: Any) -> list[Goal]:
+        """The arguments are those of `Functionals.goal_at`."""
+        return [
+            Goal(self.space.functional(qoi.name, qoi.form), 1.0)
+            if qoi.form
+            else self.functionals.goal_at(k, *arguments)
+            for k, qoi in enumerate(self.case.qois)
+        ]
+
+    def _take_loads(self, case: Case) -> None:
+        """Those of one sample."""
+        if self.case.inputs:
+            self.functionals.case = case
+            self._lift = np.nan_to_num(self.functionals.constraints())
+            self._given.x.array[self.space.dofs] = self._lift
 
     def _add(self, matrix: scipy.sparse.csr_array) -> None:
         """Between the free unknowns of a scalar field, within the pattern of the stiffness."""
@@ -162,12 +173,22 @@ class System:
         self._idle |= self.held
         return moduli * live[:, None]
 
-    def solve(self, points: np.ndarray, moduli: np.ndarray, adjoint: bool = False) -> Solution:
+    def solve(
+        self,
+        points: np.ndarray,
+        moduli: np.ndarray,
+        adjoint: bool = False,
+        mixture: Mixture | None = None,
+    ) -> Solution:
+        """`mixture` is needed for thermal stress, uncertain loads and QoIs that are not linear."""
         space = self.space
+        self._take_loads(mixture.phases.case if mixture else self.case)
         if self._clusters:
             moduli = self._without_islands(points, moduli)
         space.update(points, moduli)
         load, convection = self.functionals.loads(points), self.functionals.convection(points)
+        if mixture and mixture.thermal is not None:
+            load += self.functionals.forces(points, mixture.thermal * moduli.any(axis=1)[:, None])
         rhs = load
         if self._modal and self._modal.assemble(points, moduli):
             residual = RESIDUAL
@@ -181,12 +202,13 @@ class System:
                 fem.apply_lifting(lifted, [space.stiffness], [self._bc])
                 convected = 0 if convection is None else convection @ self._lift
                 rhs = load + lifted[space.dofs] - convected
-        goals = [self._goal(k, points, moduli) for k in range(len(self.case.qois))]
         u = self._invert(rhs) + self._lift
+        in_doubt = self._precision.in_doubt(u, moduli, residual)
+        goals = self._goals(points, moduli, mixture, u, adjoint or in_doubt)
         adjoints = [self._invert(goal.vector) for goal in goals] if adjoint else []
         solution = Solution(points, moduli, load, convection, goals, u, adjoints)
-        if self._precision.in_doubt(u, moduli, residual):
-            return self._refined(solution)
+        if in_doubt and (solution := self._refined(solution)).u is not u:
+            return replace(solution, goals=self._goals(points, moduli, mixture, solution.u, True))
         return solution
 
     def extended(self, points: np.ndarray, moduli: np.ndarray, fields: np.ndarray) -> np.ndarray:

@@ -54,13 +54,14 @@ def _fronts(
     fronts: np.ndarray,
     parts: np.ndarray,
     positions: np.ndarray,
+    members: np.ndarray,
 ) -> int:
-    """Fill the tables, as far as `positions` has room. Returns the room that it needs."""
+    """Fill the tables, as far as the last two have room. Returns what `positions` needs."""
     # The unknowns of the results that wait on the stack, and how often each has been met.
     held = np.zeros((2, len(unknowns) + len(uses)), np.int64)
     work, waiting = np.zeros((3, len(uses)), np.int64), np.zeros((2, len(nodes)), np.int64)[0]
     met, position, every = work[0], work[1], work[2]
-    count = at = end = depth = top = 0
+    count = at = end = depth = top = listed = 0
     for n in range(len(nodes)):
         first, start = count, end
         if nodes[n, 2]:
@@ -101,6 +102,9 @@ def _fronts(
             if place >= 0:
                 held[0, start + place], held[1, start + place] = every[k], met[every[k]]
             met[every[k]] = 0
+            if len(members):
+                members[listed + position[every[k]]] = every[k]
+        listed += size
         for k, value in enumerate((size, done, first, count, top)):
             fronts[n, k] = value
         waiting[depth], depth, end = left, depth + 1, start + left
@@ -114,11 +118,12 @@ def dissect(
     centers: np.ndarray,
     border: np.ndarray,
     aligned: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The tables of `elimination.eliminate`, for the arrays of a `frontal.Table`.
 
     A front is (size, eliminated, first part, end of its parts, place of its result on the stack).
     A part is (size, start of its positions, its source, features or 0 on the stack, input).
+    The last table lists the unknowns of each front, for `elimination.substitute`.
     """
     order, nodes = _tree(centers, elements[:, 0] * (elements[:, 0] + 1) // 2, aligned)
     uses = np.bincount(unknowns, minlength=border[-1] + 1)
@@ -128,6 +133,6 @@ def dissect(
         np.zeros((len(elements) + len(nodes) - 1, 5), int),
     )
     arguments = elements[order], unknowns, nodes, uses, int(border[0]), fronts, parts
-    positions = np.zeros(_fronts(*arguments, np.zeros(0, int)), int)
-    _fronts(*arguments, positions)
-    return fronts, parts, positions
+    positions = np.zeros(_fronts(*arguments, np.zeros(0, int), np.zeros(0, int)), int)
+    _fronts(*arguments, positions, members := np.zeros(fronts[:, 0].sum(), int))
+    return fronts, parts, positions, members

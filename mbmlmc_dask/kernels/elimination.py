@@ -72,12 +72,14 @@ def eliminate(
     row: np.ndarray,
     pivots: np.ndarray,
     features: np.ndarray,
+    factor: np.ndarray,
 ) -> None:
     """Assemble and reduce each front in turn; `stack` ends with the last one's Schur complement.
 
-    Matrices are lower triangles, row by row. `dissection.dissect` describes the tables.
+    Matrices are lower triangles, row by row. `dissection.dissect` describes the tables. If `factor`
+    has room, it gets the rows of -L.
     """
-    one = np.ones(1)
+    one, kept = np.ones(1), 0
     for size, eliminated, first, last, destination in fronts:
         front[: size * (size + 1) // 2] = 0.0
         for p in range(first, last):
@@ -108,3 +110,19 @@ def eliminate(
                 else:
                     for lane in range(LANES):
                         pivots[i, lane] = -1.0 / front[start + i, lane]
+            for j in range(min(i, eliminated) if len(factor) else 0):
+                _dot(False, factor, kept, one, 0, front, start + j, 1)
+                kept += 1
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
+def substitute(fronts: np.ndarray, members: np.ndarray, factor: np.ndarray, x: np.ndarray) -> None:
+    """Backwards through the fronts. `x` is zero but in the border, and ends as the solution."""
+    kept, end = len(factor), len(members)
+    for n in range(len(fronts) - 1, -1, -1):
+        size, eliminated = fronts[n, 0], fronts[n, 1]
+        end -= size
+        for i in range(size - 1, 0, -1):
+            kept -= min(i, eliminated)
+            for j in range(min(i, eliminated)):
+                _dot(True, x, members[end + j], factor, kept + j, x, members[end + i], 1)

@@ -1,7 +1,7 @@
 """QoIs of a system made of small matrices, each a polynomial in a few random inputs.
 
 The matrix is bordered by the load F and the QoIs Q: [[K, -F, Q], [-F', 0, 0], [Q', 0, 0]].
-Eliminating the unknowns leaves Q' inv(K) F in the border, so no factor is ever stored.
+Eliminating the unknowns leaves Q' inv(K) F in the border, so no factor need be stored.
 """
 
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .dissection import dissect
-from .elimination import LANES, eliminate
+from .elimination import LANES, eliminate, substitute
 from .work import frontal_seconds
 
 
@@ -68,9 +68,10 @@ def _aligned(rows: int) -> np.ndarray:
 class Frontal:
     """Solves a system for LANES samples at a time."""
 
-    def __init__(self, system: Table) -> None:
+    def __init__(self, system: Table, keeps: bool = False) -> None:
+        """If it `keeps` the factor, `unknowns` gives the solutions too."""
         self._qois, border = system.qois, system.count + np.arange(1 + system.qois)
-        fronts, parts, positions = dissect(
+        fronts, parts, positions, self._members = dissect(
             system.elements, system.unknowns, system.centers, border, system.aligned
         )
         size, rest = fronts[:, 0], fronts[:, 0] - fronts[:, 1]
@@ -81,7 +82,16 @@ class Frontal:
         )
         self._tables = fronts, parts, positions, system.coefficients, system.recipe
         n, top = size.max(), (fronts[:, 4] + rest * (rest + 1) // 2).max()
-        self._work = list(map(_aligned, (n * (n + 1) // 2, top, n, n, len(system.recipe))))
+        kept = keeps * int((size * (size - 1) - rest * (rest - 1)).sum() // 2)
+        self._work = list(map(_aligned, (n * (n + 1) // 2, top, n, n, len(system.recipe), kept)))
+        self._count = system.count
+
+    def unknowns(self) -> np.ndarray:
+        """(lane, unknown), of the last LANES samples that were solved."""
+        x = np.zeros((self._count + 1 + self._qois, LANES))
+        x[self._count] = 1
+        substitute(self._tables[0], self._members, self._work[-1], x)
+        return np.nan_to_num(x[: self._count].T, posinf=0, neginf=0)
 
     def solve(self, inputs: np.ndarray) -> np.ndarray:
         """The QoIs (sample, qoi) for `inputs` (sample, input)."""

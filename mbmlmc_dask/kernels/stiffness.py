@@ -62,6 +62,19 @@ def _unit_elements(dim: int) -> np.ndarray:
     return np.reshape(products, (dim, dim, 2**dim, 2**dim))
 
 
+def nodal_forces(labels: np.ndarray, stresses: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The integral of stress : grad v, as (component, nodes...), for a stress in each label."""
+    dim = labels.ndim
+    forces = np.zeros((dim, *np.add(labels.shape, 1)))
+    for c, a in np.ndindex(dim, dim):
+        if (table := stresses[:, strain_rows(dim, dim)[c][a]]).any():
+            share = (table * math.prod(edges) / edges[a] / 2 ** (dim - 1))[labels]
+            for corner in np.ndindex((2,) * dim):
+                nodes = tuple(slice(k, k + n) for k, n in zip(corner, labels.shape))
+                forces[c][nodes] += share if corner[a] else -share
+    return forces
+
+
 class _Lanes:
     """LLVM instructions on LANES voxels at once. Numba would leave a loop of this size scalar."""
 

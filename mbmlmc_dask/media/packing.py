@@ -3,6 +3,8 @@
 They start at random places, are pushed apart, and are then shaken by random moves.
 """
 
+from copy import copy
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -73,6 +75,12 @@ class PackingMedium:
         angle = np.radians(self.packing.angle.quantile(rng.random(len(radius))))
         centers = self._placed(rng, axes, np.column_stack([axes, np.cos(angle), np.sin(angle)]))
         return Inclusions(self.corner + centers, axes, angle)
+
+    def with_fraction(self, fraction: float) -> "PackingMedium":
+        other = copy(self)
+        other.packing = replace(self.packing, fraction=fraction)
+        other.count = self.count * fraction / self.packing.fraction
+        return other
 
     def draw(self, seed: int, stream: str, index: int) -> Inclusions | Spheres:
         """All that reach into the bounding box: one that leaves it enters on the other side."""

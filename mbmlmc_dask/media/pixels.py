@@ -5,6 +5,8 @@ at the domain's lowest corner.
 """
 
 import math
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -54,6 +56,12 @@ class PixelMedium:
                 sums[k] = sums[k - 1] + mean[k + n - 1] - mean[k - 1]
             mean = np.moveaxis(sums, 0, -1) / n
         return mean
+
+    def with_fraction(self, fraction: float) -> "PixelMedium":
+        assert isinstance(self.source, RandomField)
+        other = copy(self)
+        other.source = replace(self.source, fraction=fraction)
+        return other
 
     def draw(self, seed: int, stream: str, index: int) -> np.ndarray:
         if isinstance(self.source, Image):

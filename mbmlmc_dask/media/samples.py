@@ -1,6 +1,8 @@
 """Samples of any kind of microstructure, behind one interface."""
 
+from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from .inclusions import Inclusions, Spheres
 from .lattice import LatticeMedium
 from .packing import PackingMedium
 from .pixels import PixelMedium
+from .random import uniforms
 
 type Medium = LatticeMedium | PackingMedium | PixelMedium | SamplerMedium
 type Phase = Inclusions | Spheres | np.ndarray  # where the phases are: as shapes, or as pixels
@@ -34,12 +37,53 @@ def make_medium(case: Case, grid: BlockGrid | None = None) -> Medium:
 
 
 class Draws:
-    """Consecutive samples, each drawn when first needed and then shared between models."""
+    """Consecutive samples, each drawn when first needed and then shared between models.
 
-    def __init__(self, medium: Medium, seed: int, stream: str, indices: range) -> None:
+    `inputs` (sample, input) are the values of the case's distributions; None stands for their
+    means. `fractions` are those among them that the microstructure is drawn with.
+    """
+
+    inputs: np.ndarray | None = None
+    fractions: np.ndarray | None = None
+
+    def __init__(self, medium: Any, seed: int, stream: str, indices: range) -> None:
         self.medium, self.seed, self.stream, self.indices = medium, seed, stream, indices
         self.on_lattice = isinstance(medium, LatticeMedium)
         self._phases: dict[int, Phase] = {}
+        self._others: dict[tuple, Draws] = {}
+
+    @classmethod
+    def of(cls, case: Case, medium: Any, seed: int, stream: str, indices: range) -> "Draws":
+        draws = cls(medium, seed, stream, indices)
+        if case.inputs:
+            u = uniforms(seed, f"{stream}/inputs", indices.start, indices.stop, len(case.inputs))
+            columns = [one.distribution.quantile(p) for one, p in zip(case.inputs, u.T)]
+            draws.inputs = np.column_stack(columns)
+            pairs = zip(case.inputs, columns)
+            draws.fractions = next((x for one, x in pairs if one.role == "fraction"), None)
+        return draws
+
+    def with_inputs(self, inputs: np.ndarray | None) -> "Draws":
+        """The same microstructures."""
+        if self.on_lattice:
+            _ = self.states  # now, so that the two share them
+        other = copy(self)
+        other.inputs = inputs
+        return other
+
+    def elsewhere(self, medium: Any, name: str, k: int | None = None) -> "Draws":
+        """Independent microstructures with the same fractions: of all samples, or of sample k."""
+        rows = slice(None) if k is None else slice(k, k + 1)
+        if (key := (medium, name, k)) not in self._others:
+            other = Draws(medium, self.seed, f"{self.stream}/{name}", self.indices[rows])
+            other.fractions = None if self.fractions is None else self.fractions[rows]
+            self._others[key] = other
+        return self._others[key]
+
+    def medium_of(self, k: int, medium: Any = None) -> Any:
+        """With the fraction of sample k."""
+        medium = self.medium if medium is None else medium
+        return medium if self.fractions is None else medium.with_fraction(float(self.fractions[k]))
 
     @classmethod
     def given(cls, medium: Medium, phase: Phase) -> "Draws":
@@ -62,7 +106,7 @@ class Draws:
 
     def phase(self, k: int) -> Phase:
         if k not in self._phases:
-            self._phases[k] = self.medium.draw(self.seed, self.stream, self.indices[k])
+            self._phases[k] = self.medium_of(k).draw(self.seed, self.stream, self.indices[k])
         return self._phases[k]
 
     def within(self, medium: Medium, box: np.ndarray) -> "Draws":

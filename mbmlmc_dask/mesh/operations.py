@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .cells import HEXAHEDRON, PRISM, TRIANGLE
+from .cells import HEXAHEDRON, PRISM, TETRAHEDRON, TRIANGLE
 from .mesh import Entities, Mesh, number_rows
 
 
@@ -123,3 +123,9 @@ def split(mesh: Mesh, group: np.ndarray) -> tuple[Mesh, np.ndarray]:
         **carried(mesh, carry),
     )
     return apart, copies % n
+
+
+def of_simplices(points: list[list[float]], cells: list[list[int]]) -> Mesh:
+    """Linear triangles or tetrahedra, from plain lists."""
+    cell = TRIANGLE if len(points[0]) == 2 else TETRAHEDRON
+    return Mesh.of(cell, np.array(points), np.array(cells))

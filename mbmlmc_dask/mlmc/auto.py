@@ -11,6 +11,7 @@ from .covariance import covariance_root
 from .ledger import Steps
 from .pilot import Pilot
 from .plan import Level, Plan, chain_levels, cheapest_chain
+from .shares import SAMPLES
 
 _PILOT_SHARE = 0.1  # of the run's predicted cost
 _LARGEST_PILOT = 2048
@@ -51,20 +52,25 @@ class _Selection:
         )
         sizes, variance = [pilot.sizes[model] for model in models], (root[:, -1] ** 2).sum(axis=1)
 
-        plain = [m for m, model in enumerate(models) if model not in self.centered]
-        chain = [
-            plain[k]
-            for k in cheapest_chain(scaled[:, plain], cost[plain], overhead, self.settings.levels)
-        ]
+        variance, tolerance = pilot.governed(variance, False), pilot.tolerance
+
+        def goals(V: np.ndarray, of_pair: bool) -> np.ndarray:
+            return pilot.governed(V, of_pair) / tolerance**2
+
+        # A probability telescopes along a chain only, in which a control variate is one more model.
+        chained = bool(self.survey.thresholds)
+        plain = [m for m, model in enumerate(models) if chained or model not in self.centered]
+        found = cheapest_chain(root[:, plain], cost[plain], overhead, self.settings.levels, goals)
+        chain = [plain[k] for k in found]
         best = Plan(
-            chain_levels(chain, models, root, cost, overhead, sizes),
+            chain_levels(chain, models, root, cost, overhead, sizes, pilot.governed),
             variance,
             0 * variance,
             0 * variance,
             population=self.survey.population,
         )
         best = best.with_least(lookout := pilot.lookout(variance))
-        if len(models) > 1 and not self.settings.levels:
+        if len(models) > 1 and not (self.settings.levels or chained):
             blue = Blue(scaled, cost, [m for m in range(len(models)) if m not in plain], overhead)
             design = blue.design(LEAST, max(LEAST, lookout))
             levels = []
@@ -91,6 +97,8 @@ class _Selection:
     def worth_trying(self, offer: Offer, plan: Plan) -> bool:
         """Whether it would repay its pilot if it turned out to equal the fine model."""
         fine = self.pilot.seconds(self.pilot.fine)
+        if offer.name == "inputs" and offer.setup < 10:  # the variance shares rest on it
+            return True
         if len(set(self.models) - self.centered) < (self.settings.levels or 0):
             return True
         last = max(LEAST, self.pilot.lookout(plan.variance))
@@ -175,6 +183,22 @@ class _Selection:
         affordable = _SPARE_SHARE * self.price(plan) / plan.levels[first].cost
         return plan.with_least(int(min(plain, affordable, _LARGEST_FIRST)), first)
 
+    def serve_shares(self, plan: Plan) -> Plan:
+        """Variance shares need many samples of some model, if need be on a level of no weight."""
+        pilot, counts = self.pilot, plan.counts(self.pilot.tolerance)
+        first = int(counts.argmax())
+        budget, level = _SPARE_SHARE * self.price(plan) + 1.0, plan.levels[first]
+        if not self.survey.inputs or counts[first] >= SAMPLES:
+            return plan
+        fixed = self.survey.thresholds or self.settings.levels
+        dear = level.series.models[-1] == pilot.fine or SAMPLES * level.cost > 4 * budget
+        for model in reversed(level.series.models[:-1]) if dear and not fixed else ():
+            if SAMPLES * (cost := pilot.seconds(model) + self.survey.overhead) <= budget:
+                none = 0 * plan.variance
+                extra = Level(Series.of("levels", [model]), none[None], cost, none, least=SAMPLES)
+                return replace(plan, levels=[extra, *plan.levels])
+        return plan.with_least(int(min(SAMPLES, budget / level.cost)), first)
+
     def guard_last_level(self, plan: Plan) -> Plan:
         """After n samples, a difference of probability 3 / n may still be unseen.
 
@@ -205,4 +229,4 @@ def select(pilot: Pilot) -> Steps[Plan]:
     if survey.blocks:  # for the map of where the microstructure matters
         yield from pilot.take({survey.coarse[-1].model: 8})
     plan = yield from selection.grow(plan)
-    return selection.guard_last_level(selection.fill_first_level(plan))
+    return selection.serve_shares(selection.guard_last_level(selection.fill_first_level(plan)))

@@ -22,10 +22,13 @@ class Chain:
     base: np.ndarray  # the cheapest model, on its own level
     pairs: list[tuple[np.ndarray, np.ndarray]]  # (upper, lower), from the target down
     seen: np.ndarray  # the target's own values, sorted
+    levels: list[int]  # that the pairs are from, and last the base
 
     @classmethod
-    def of(cls, levels: list[Columns], pilot: Columns, target: str) -> "Chain":
-        route, none = _route(levels, target, frozenset())[1], np.zeros(0)
+    def of(cls, levels: list[Columns], pilot: Columns, target: str, whole: bool = False) -> "Chain":
+        """The best route; or the `whole` way down levels that are a chain already."""
+        route, none = [(k, next(iter(v))) for k, v in enumerate(levels)][::-1], np.zeros(0)
+        route = route if whole else _route(levels, target, frozenset())[1]
         upper, above = levels[route[0][0]][target], pilot.get(target, none)
         seen, pairs = np.sort(upper), []
         if len(route) > 1:  # or else the pilot may be the start of the one level
@@ -36,7 +39,7 @@ class Chain:
             matched = _matching(lower[:_FIT], upper[:_FIT], trial, above, snap)
             pairs.append((upper, matched(lower)))
             upper, above = matched(levels[below][name]), matched(trial)
-        return cls(upper, pairs, seen)
+        return cls(upper, pairs, seen, [k for k, _ in route])
 
 
 def _route(

@@ -16,15 +16,19 @@ from ..media.windows import stratified
 from ..protocol import Batch, Series, Survey
 from . import auto, paper
 from .allocation import LEAST, allocate, check_count
+from .chain import Chain
 from .convergence import Convergence
 from .diagnostics import warnings
 from .estimate import Estimate, Tally
+from .exceedance import RAREST, assessed
+from .fields import field_series
 from .image_error import from_overlaps, from_parts, image_warnings, window_series
 from .ledger import Ledger, Steps
 from .mesh_error import Meshes
 from .pilot import Pilot
 from .plan import Level, Plan, difference
 from .settings import Settings
+from .shares import shares
 from .strata import Strata, whole_strata
 from .unseen import EVENTS
 from .widening import narrowed, widened
@@ -42,7 +46,7 @@ class Controller:
         ledger: Ledger | None = None,
         plan_only: bool = False,
     ) -> None:
-        settings = replace(settings, diagonals=survey.diagonals)
+        settings = replace(settings, diagonals=survey.diagonals, entries=survey.entries)
         self.survey, self.settings, self.plan_only = survey, settings, plan_only
         self.ledger = Ledger() if ledger is None else ledger
         self.pilot = Pilot(survey, settings, self.ledger)
@@ -55,6 +59,8 @@ class Controller:
         self.convergence: list[Convergence] = []  # per QoI, once the mesh has been studied
         self.warnings: list[dict[str, str]] = []
         self.image_errors: list[float | None] = []  # per QoI, at the end of a run on an image
+        self.shares: list[dict[str, Any] | None] = []  # per QoI, at the end of a run with inputs
+        self.field_series: dict[Series, int] = {}
         self._obstacle = ""  # why the tolerance is out of reach, whatever the samples
         self._meshes = Meshes(survey, self.ledger, settings.memory)
         self._steps = self._run()
@@ -108,15 +114,17 @@ class Controller:
             return
         self.phase = "estimation"
         # The prediction is for independent samples, and stratified ones may do far better.
-        share = 16 if self.survey.population else 4
+        share = 16 if self.survey.population or self.survey.thresholds else 4
         counts = [max(self._first(level), n // share) for level, n in zip(plan.levels, self.goal)]
         counts = self._rounded(counts)
         if self.settings.target == "fine" and self.survey.dim:
             yield from self._study_mesh(plan, counts)
         estimate = yield from self._top_up(counts)
         yield from self._judge_image(plan, estimate)
+        self.shares = self._shares(estimate)
+        yield from self._take_fields(estimate)
         self.final = estimate
-        tolerance = self.settings.tolerance(estimate.mean, estimate.error)
+        tolerance = estimate.tolerance(self.settings)
         self.warnings = warnings(
             self.survey,
             replace(plan, levels=[tally.level for tally in self.tallies]),
@@ -137,11 +145,53 @@ class Controller:
             values = self.ledger.track(series).samples(count).values[:, 0]
             self.image_errors = from_parts(self.survey, values, estimate.mean)
             return
-        self.image_errors = from_overlaps(self.survey, plan.variance)
+        variance = plan.variance.copy()
+        variance[list(estimate.chances)] = self.pilot.moments.variance[list(estimate.chances)]
+        self.image_errors = from_overlaps(self.survey, variance)
+
+    def _chain(self, q: int, counts: Any) -> Chain:
+        """Of the levels up to the fine model. Those beyond it only shift the QoI."""
+        assert self.plan is not None
+        pilot, levels = self.pilot, []
+        for level, count in zip(narrowed(self.plan, self.survey).levels, counts):
+            values = self.ledger.track(level.series).samples(count).values[:, :, q]
+            levels.append(dict(zip((model.name for model in level.series.models), values.T)))
+        trials = {model.name: pilot.values(model)[:, q] for model in pilot.sizes}
+        return Chain.of(levels, trials, list(levels[-1])[-1], bool(self.survey.thresholds))
+
+    def estimate(self, counts: list[int]) -> Estimate:
+        estimate = Estimate.of(self.tallies, counts)
+        variances, chances = estimate.variances.copy(), {}
+        for name, threshold in self.survey.thresholds.items():
+            chain = self._chain(q := self.survey.qois.index(name), counts)
+            shift = sum(moments.mean[0, q] for moments in estimate.moments[len(chain.levels) :])
+            chances[q], variances[chain.levels, q] = assessed(chain, threshold - shift)
+        return replace(estimate, variances=variances, chances=chances)
+
+    def _shares(self, estimate: Estimate) -> list[dict[str, Any] | None]:
+        survey, found = self.survey, []
+        for q in range(len(survey.qois) if survey.inputs else 0):
+            chain = self._chain(q, estimate.counts)
+            taken = (self.tallies[k].track.samples(estimate.counts[k]) for k in chain.levels)
+            inputs = [batch.inputs for batch in taken if batch.inputs is not None]
+            homogenized = survey.zones and survey.zones["unresolved"][q] > 0.3
+            found.append(
+                None if homogenized else shares(chain, inputs, survey.inputs, survey.scatters)
+            )
+        return found
+
+    def _take_fields(self, estimate: Estimate) -> Steps[None]:
+        if self.survey.fields:
+            used = {self.pilot.series(model): size for model, size in self.pilot.sizes.items()}
+            used |= self._wants(estimate.counts.tolist())
+            seconds = sum(count * self.seconds(series) for series, count in used.items())
+            self.field_series = field_series(self.survey, seconds, self.settings.method == "mc")
+            yield self.field_series
 
     def _open(self, level: Level) -> None:
         # The paper goes by the running variances alone.
-        guarded = self.settings.method != "paper"
+        plain = [name not in self.survey.thresholds for name in self.survey.qois]
+        guarded = np.array(plain) & (self.settings.method != "paper")
         places = partial(
             stratified, self.survey.population, self.settings.seed, level.series.stream
         )
@@ -228,6 +278,11 @@ class Controller:
         """Why a QoI ends above its tolerance, if one does for want of anything to measure."""
         for q, name in enumerate(self.survey.qois):
             if aim[q] > tolerance[q] and estimate.error[q] > tolerance[q]:
+                if q in estimate.chances and not self.pilot.unbounded[q]:
+                    return (
+                        f"{name}: the probability is below {RAREST:g}, too rare to be told to a "
+                        "share of itself. Give an absolute `tol`, or a lower threshold"
+                    )
                 if np.isinf(aim[q]):
                     return (
                         f"{name}: all {self.pilot.sizes[self.pilot.fine]:,} fine samples are "
@@ -245,9 +300,13 @@ class Controller:
         hopeless = self.pilot.unbounded
         while True:
             yield self._wants(counts)
-            estimate = Estimate.of(self.tallies, counts)
-            tolerance = self.settings.tolerance(estimate.mean, estimate.error)
+            estimate = self.estimate(counts)
+            tolerance = estimate.tolerance(self.settings)
             aim = np.where(hopeless, np.inf, self.pilot.aim(estimate.mean, estimate.error))
+            for q, chance in estimate.chances.items():
+                most = chance.probability + 2 * chance.density * estimate.error[q]
+                given_up = hopeless[q] or (most < RAREST and not self.settings.tol[q])
+                aim[q] = np.inf if given_up and self.survey.random else tolerance[q]
             self.reason = self._obstacle
             if self.settings.target == "continuum" and (yield from self._refine(estimate, aim)):
                 counts = self._rounded([*counts, self._first(self.tallies[-1].level)])
@@ -261,9 +320,9 @@ class Controller:
                 return estimate
             # Aiming half a percent low spares many tiny last rounds.
             goal = self._allocate(estimate, 0.995 * room)
-            check_count(goal.sum(), tolerance)
+            check_count(goal.sum(), tolerance, 1 + 3 * bool(estimate.chances))
             self.goal = np.ceil(goal).astype(int).tolist()
-            growth = 2 if self.survey.population else _GROWTH
+            growth = 2 if self.survey.population else 3 if estimate.chances else _GROWTH
             counts = self._rounded(np.minimum(self.goal, growth * estimate.counts))
 
     def _allocate(self, estimate: Estimate, room: np.ndarray) -> np.ndarray:

@@ -99,7 +99,7 @@ def warnings(
     found, bias_error = [], plan.bias_error
     for q, name in enumerate(survey.qois):
         causes = [
-            *_levels(survey, plan, estimate, q, tolerance[q]),
+            *(() if q in estimate.chances else _levels(survey, plan, estimate, q, tolerance[q])),
             *_telescoping(plan, estimate, q),
         ]
         if survey.random and not any(m.variance[0, q] for m in estimate.moments):

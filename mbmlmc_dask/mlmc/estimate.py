@@ -1,14 +1,16 @@
 """The running estimate of a plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import stdtrit
 
 from .allocation import LEAST
+from .exceedance import Chance
 from .ledger import Track
 from .moments import Moments
 from .plan import Level
+from .settings import Settings
 from .strata import Strata
 from .unseen import EVENTS
 
@@ -26,7 +28,7 @@ class Tally:
         self,
         level: Level,
         track: Track,
-        guarded: bool,
+        guarded: np.ndarray,
         jumps: np.ndarray,
         strata: Strata | None,
     ) -> None:
@@ -54,9 +56,10 @@ class Tally:
             running = self.strata.variance(Y)
             if n == self.strata.population:
                 return running
-        elif self.guarded:
+        else:
             m = self.level.evidence
-            running = np.maximum(running, (n * running + m * self.level.predicted) / max(n + m, 1))
+            pooled = (n * running + m * self.level.predicted) / max(n + m, 1)
+            running = np.maximum(running, pooled * self.guarded)
         seen = running * (n - 1) / (n - 3) if n > 3 else 3 * running
         return seen + EVENTS * self.jumps**2 / max(n, 1)
 
@@ -64,12 +67,15 @@ class Tally:
 @dataclass(frozen=True)
 class Estimate:
     moments: list[Moments]
-    variances: np.ndarray  # (level, qoi)
+    variances: np.ndarray  # (level, qoi), of the run's goals; see `exceedance`
+    of_means: np.ndarray  # the same, but of the mean where a QoI has a threshold
+    chances: dict[int, Chance] = field(default_factory=dict)  # of those QoIs
 
     @classmethod
     def of(cls, tallies: list[Tally], counts: list[int]) -> "Estimate":
         moments = [tally.moments(count) for tally, count in zip(tallies, counts)]
-        return cls(moments, np.array([tally.variance(m) for tally, m in zip(tallies, moments)]))
+        variances = np.array([tally.variance(m) for tally, m in zip(tallies, moments)])
+        return cls(moments, variances, variances)
 
     @property
     def counts(self) -> np.ndarray:
@@ -87,6 +93,13 @@ class Estimate:
     @property
     def error(self) -> np.ndarray:
         return np.sqrt(self.shares.sum(axis=0))
+
+    def tolerance(self, settings: Settings) -> np.ndarray:
+        found = settings.tolerance(self.mean, self.error)
+        for q, chance in self.chances.items():
+            size = max(chance.probability, chance.density * self.error[q])
+            found[q] = settings.of_chance(q, size) / chance.density
+        return found
 
 
 def half_width(shares: np.ndarray, counts: np.ndarray, confidence: float = 0.95) -> float:

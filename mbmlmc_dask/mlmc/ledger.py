@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..protocol import Batch, Series
+from ..sums import merged
 
 T = TypeVar("T")
 # A procedure yields how many samples of which series it needs, and goes on once they are there.
@@ -31,6 +32,8 @@ class Track:
         self.seconds: list[float] = []
         self._values: np.ndarray | None = None
         self._indicators: np.ndarray | None = None
+        self._inputs: np.ndarray | None = None
+        self.sums: np.ndarray | None = None  # over all `count` samples; replaced, never changed
         self._early: dict[int, Batch] = {}
 
     def add(self, start: int, batch: Batch) -> None:
@@ -43,14 +46,19 @@ class Track:
             self._values = _extended(self._values, self.count, batch.values)
             if batch.indicators is not None:
                 self._indicators = _extended(self._indicators, self.count, batch.indicators)
+            if batch.inputs is not None:
+                self._inputs = _extended(self._inputs, self.count, batch.inputs)
+            if batch.sums is not None:
+                self.sums = batch.sums if self.sums is None else merged(self.sums, batch.sums)
             self.count += len(batch.values)
 
     def samples(self, count: int | None = None) -> Batch:
         """The first `count`, or all. These rows never change again."""
         count = self.count if count is None else count
         assert self._values is not None and count <= self.count
-        indicators = None if self._indicators is None else self._indicators[:count]
-        return Batch(self._values[:count], self.dofs, self.seconds, indicators)
+        eta, x = (None if a is None else a[:count] for a in (self._indicators, self._inputs))
+        sums = self.sums if count == self.count else None
+        return Batch(self._values[:count], self.dofs, self.seconds, eta, x, sums)
 
 
 class Ledger(dict[str, Track]):

@@ -78,7 +78,7 @@ class Meshes:
             if self.survey.effective and self.survey.image and self.survey.coarser:
                 found[q] = _of_stairs(found[q], abs(float(values[-1][:, q].mean())))
         # The error of a tensor is an energy, whose diagonal bounds the other entries.
-        for q, (i, j) in enumerate(self.survey.diagonals):
+        for q, (i, j) in enumerate(self.survey.diagonals[: self.survey.entries]):
             a, b = found[i], found[j]
             if found[q].error is None and i != j and a.bound is not None and b.bound is not None:
                 bound = math.sqrt(a.bound * b.bound)

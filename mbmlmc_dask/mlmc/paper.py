@@ -35,11 +35,13 @@ def _plan(pilot: Pilot, models: list[Model]) -> Plan | None:
         return None
     root = (values - values.mean(axis=1, keepdims=True)).transpose(2, 0, 1) / np.sqrt(size - 1)
     dofs = np.array([pilot.dofs(model) for model in models])
-    room = np.sqrt(tolerance**2 - bias**2)[:, None, None]
-    chain = cheapest_chain(root / room, dofs, 0, pilot.settings.levels)
-    levels = chain_levels(chain, models, root, dofs, 0, [size] * len(models))
+    room = tolerance**2 - bias**2
+    chain = cheapest_chain(
+        root, dofs, 0, pilot.settings.levels, lambda V, pair: pilot.governed(V, pair) / room
+    )
+    levels = chain_levels(chain, models, root, dofs, 0, [size] * len(models), pilot.governed)
     bias_error = errors.std(axis=0, ddof=1) / np.sqrt(size)
-    plan = Plan(levels, pilot.moments.variance, bias, bias_error, "mlmc", pilot.survey.population)
+    plan = Plan(levels, pilot.variance, bias, bias_error, "mlmc", pilot.survey.population)
     return plan.with_least(pilot.lookout(plan.variance))
 
 

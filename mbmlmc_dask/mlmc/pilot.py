@@ -8,6 +8,7 @@ import numpy as np
 from ..protocol import Model, Series, Survey
 from . import unseen
 from .allocation import LEAST, check_count
+from .exceedance import RAREST, Chance
 from .ledger import Ledger, Steps
 from .moments import Moments
 from .plan import Level, Plan
@@ -47,7 +48,7 @@ class Pilot:
         yield from self._await_variation()
         # The variance is rough, and a control variate may still save orders of magnitude.
         allowance = 1e3 if self.settings.method == "auto" else 3
-        plain = (self.moments.variance / self.tolerance**2).max()
+        plain = (self.variance / self.tolerance**2).max()
         check_count(min(plain, self.most), self.tolerance, allowance)
 
     def verify(self, model: Model) -> Steps[None]:
@@ -110,6 +111,24 @@ class Pilot:
         return Moments.of(self.values(self.fine))
 
     @property
+    def chances(self) -> dict[int, Chance]:
+        """A guess for each QoI that has a threshold."""
+        mean, variance, names = self.moments.mean, self.moments.variance, self.survey.qois
+        places = ((names.index(name), value) for name, value in self.survey.thresholds.items())
+        return {q: Chance.guessed(mean[q], variance[q], value) for q, value in places}
+
+    def governed(self, variance: np.ndarray, of_pair: bool) -> np.ndarray:
+        """The variances (..., qoi) of the run's goals, from those of the QoIs."""
+        variance = variance.copy()
+        for q, chance in self.chances.items() if self.survey.thresholds else ():
+            variance[..., q] = chance.straddling(variance[..., q]) if of_pair else chance.variance
+        return variance
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.governed(self.moments.variance, False)
+
+    @property
     def tolerance(self) -> np.ndarray:
         if (key := (self.fine, self.sizes[self.fine])) not in self._tolerances:
             self._tolerances[key] = self._tolerance()
@@ -119,6 +138,8 @@ class Pilot:
         moments = self.moments
         # Doubled, as the error of so few samples is itself uncertain.
         aim = self.aim(moments.mean, 2 * np.sqrt(moments.variance / moments.n))
+        for q, chance in self.chances.items():
+            aim[q] = self.settings.of_chance(q, max(chance.probability, RAREST)) / chance.density
         # A constant QoI says nothing of the models, and must not make them seem to matter.
         return np.where(self.constant, np.maximum(aim, self.jumps), aim)
 
@@ -145,7 +166,7 @@ class Pilot:
 
     def monte_carlo(self) -> Plan:
         """Plain Monte Carlo, which goes on from the pilot's own fine samples."""
-        variance = self.moments.variance
+        variance = self.variance
         cost = self.seconds(self.fine) + self.survey.overhead
         if self.settings.method == "paper":
             cost = self.dofs(self.fine)

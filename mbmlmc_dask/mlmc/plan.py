@@ -4,6 +4,7 @@ Multilevel Monte Carlo has the weights (-1, 1). Whatever they are, the weights o
 add up to zero over the levels, and those of the last model to one, so the sum has its mean.
 """
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -12,6 +13,9 @@ import numpy as np
 
 from ..protocol import Model, Series
 from .allocation import LEAST, allocate
+
+# From the variances (..., qoi) of a model, or if True of a difference, to those of the run's goals.
+type Governed = Callable[[np.ndarray, bool], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +96,11 @@ def difference(models: list[Model], qois: int) -> tuple[Series, np.ndarray]:
 
 
 def cheapest_chain(
-    factor: np.ndarray, cost: np.ndarray, overhead: float, levels: int | None
+    factor: np.ndarray,
+    cost: np.ndarray,
+    overhead: float,
+    levels: int | None,
+    governed: Governed = lambda variance, _: variance,
 ) -> list[int]:
     """The ordered subset of the models, ending at the last, with the least sum of sqrt(V W).
 
@@ -104,7 +112,8 @@ def cheapest_chain(
     work = np.append(0, cost)
     steps = np.full((count + 1, count + 1), np.inf)
     for a in range(count):
-        variance = ((padded[:, a + 1 :] - padded[:, a, None]) ** 2).sum(axis=2).max(axis=0)
+        variance = ((padded[:, a + 1 :] - padded[:, a, None]) ** 2).sum(axis=2)
+        variance = governed(variance.T, a > 0).max(axis=1)
         W = work[a + 1 :] + work[a] + overhead
         steps[a, a + 1 :] = np.sqrt(np.maximum(variance * W, 0))
     paths, lengths = [[0]] * (count + 1), np.append(0, np.full(count, np.inf))
@@ -121,7 +130,9 @@ def cheapest_chain(
 
     def price(chain: list[int]) -> float:
         ends = list(pairwise([0, *(k + 1 for k in chain)]))
-        V = np.array([((padded[:, b] - padded[:, a]) ** 2).sum(axis=1) for a, b in ends])
+        V = np.array(
+            [governed(((padded[:, b] - padded[:, a]) ** 2).sum(1), a > 0) for a, b in ends]
+        )
         W = np.array([work[a] + work[b] + overhead for a, b in ends])
         return float(allocate(V, W, LEAST) @ W)
 
@@ -135,6 +146,7 @@ def chain_levels(
     cost: np.ndarray,
     overhead: float,
     evidence: list[int],
+    governed: Governed,
 ) -> list[Level]:
     levels = []
     for k in range(len(chain)):
@@ -146,7 +158,7 @@ def chain_levels(
                 series,
                 weights,
                 float(cost[pair].sum() + overhead),
-                predicted,
+                governed(predicted, k > 0),
                 min(evidence[m] for m in pair),
             )
         )

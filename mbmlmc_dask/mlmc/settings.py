@@ -62,6 +62,7 @@ class Settings:
     earlier_plan: dict[str, Any] | None = None
     earlier_counts: dict[str, int] = field(default_factory=dict)
     diagonals: list[list[int]] = field(default_factory=list)  # as in the Survey
+    entries: int = 0  # of those QoIs; the rest are its thermal expansion
     notes: list[str] = field(default_factory=list)  # on what was chosen at submission
 
     def __post_init__(self) -> None:
@@ -83,6 +84,13 @@ class Settings:
         """The looser of the two. A mean that is lost in its error counts as that error."""
         size = np.maximum(abs(mean), error)
         if self.diagonals:  # an entry of a tensor may be zero, and goes by the diagonal
-            size = np.maximum(np.sqrt(size[self.diagonals].prod(axis=1)), 1e-3 * size.max())
+            own = size[self.diagonals]
+            kinds = np.arange(len(size)) < self.entries
+            floor = np.where(kinds, size[kinds].max(), size[~kinds].max(initial=0))
+            size = np.maximum(np.sqrt(own.prod(axis=1)), 1e-3 * floor)
         relative = np.array(self.rtol) * size
         return np.maximum(np.maximum(self.tol, relative), 1e-100)
+
+    def of_chance(self, q: int, probability: float) -> float:
+        """The tolerance of QoI q, if it has a threshold."""
+        return max(self.tol[q], self.rtol[q] * probability, 1e-100)

@@ -19,12 +19,12 @@ def _current(controller: Controller) -> Estimate | None:
         return controller.final
     counts = [tally.track.count for tally in controller.tallies]
     if controller.phase == "estimation" and min(counts) > 3:
-        return Estimate.of(controller.tallies, counts)
+        return controller.estimate(counts)
     track = controller.ledger.track(controller.pilot.series(controller.pilot.fine))
     if track.count < 2:
         return None
     moments = Moments.of(track.samples().values)
-    return Estimate([moments], moments.variance)
+    return Estimate([moments], moments.variance, moments.variance)
 
 
 def _qois(controller: Controller) -> dict[str, Any]:
@@ -35,21 +35,30 @@ def _qois(controller: Controller) -> dict[str, Any]:
             entry[f"discretization_{key}"] = getattr(controller.convergence[q], key)
         if estimate:
             mean = float(estimate.mean[q])
-            reach = half_width(estimate.shares[:, q], estimate.counts) + float(
-                controller.bias[q] if plan else 0
+            shares = estimate.of_means[:, q] / estimate.counts
+            reach = half_width(shares, estimate.counts) + (
+                bias := float(controller.bias[q] if plan else 0)
             )
             if controller.survey.effective and controller.settings.target == "fine":
                 # Where no bound is known, the change between meshes is the least to allow for.
                 reach += sum(one.bound or one.change for one in controller.convergence[q : q + 1])
             entry["mean"], entry["mean_interval"] = mean, [mean - reach, mean + reach]
-            entry["statistical_error"] = float(estimate.error[q])
+            entry["statistical_error"] = float(np.sqrt(shares.sum()))
             entry["model_bias"] = float(plan.bias[q]) if plan else 0.0
-            entry["tolerance"] = float(
-                controller.settings.tolerance(estimate.mean, estimate.error)[q]
-            )
+            tolerance = float(estimate.tolerance(controller.settings)[q])
+            if chance := estimate.chances.get(q):
+                p, density = chance.probability, chance.density
+                reach = density * (half_width(estimate.shares[:, q], estimate.counts) + bias)
+                entry["probability"], entry["tolerance"] = p, density * tolerance
+                entry["probability_interval"] = [max(p - reach, 0.0), min(p + reach, 1.0)]
+                entry["probability_error"] = density * float(estimate.error[q])
+            elif name not in controller.survey.thresholds:
+                entry["tolerance"] = tolerance
+        entry["threshold"] = controller.survey.thresholds.get(name)
+        entry["variance_shares"] = controller.shares[q] if controller.shares else None
         if controller.image_errors:
             entry["image_error"] = error = controller.image_errors[q]
-            entry["image_size_needed"] = size_needed(controller.survey, error, entry["tolerance"])
+            entry["image_size_needed"] = size_needed(controller.survey, error, tolerance)
     return result
 
 
@@ -60,11 +69,12 @@ def _effective(survey: Survey, qois: dict[str, Any]) -> dict[str, Any] | None:
     found = {key: value for key, value in survey.effective.items() if key != "places"}
     means, places = [entry["mean"] for entry in qois.values()], survey.effective["places"]
     if None in means:
-        return found | {"tensor": None, "constants": {}}
+        return found | {"tensor": None, "constants": {}, "expansion": None}
     tensor: list[list[Any]] = [[None for _ in row] for row in found["bounds"]["voigt"]]
     for (i, j), mean in zip(places, means):
         tensor[i][j] = tensor[j][i] = mean
     A = np.nan_to_num(np.array(tensor, float))
+    found["expansion"] = dict(zip(survey.qois[len(places) :], means[len(places) :])) or None
     return found | {"tensor": tensor, "constants": constants(A, found["dim"], len(places) > len(A))}
 
 
@@ -80,10 +90,21 @@ def _zones(controller: Controller) -> dict[str, Any] | None:
     return {"boxes": zones["boxes"][:count], "unresolved": unresolved, "tensor": zones["tensor"]}
 
 
+def _fields(controller: Controller) -> dict[str, Any] | None:
+    if not (sites := controller.survey.sites):
+        return None
+    rows = [
+        {"model": s.models[-1].name, "samples": controller.ledger.track(s).count, "wanted": n}
+        for s, n in controller.field_series.items()
+    ]
+    return {"names": sites["names"], "nodes": len(sites["points"]), "levels": rows}
+
+
 def _blank_qoi(tolerance: float | None) -> dict[str, Any]:
     mesh = (f"discretization_{key}" for key in ("error", "bound", "order"))
     keys = "mean", "statistical_error", "model_bias", *mesh, "mean_interval"
-    keys += "image_error", "image_size_needed"
+    keys += "image_error", "image_size_needed", "variance_shares", "threshold", "probability"
+    keys += "probability_error", "probability_interval"
     return {**dict.fromkeys(keys), "tolerance": tolerance}
 
 
@@ -134,7 +155,7 @@ def _work(controller: Controller) -> dict[str, Any]:
     )
     saving = None
     if plan and controller.final and controller.survey.random and not controller.survey.zones:
-        tolerance = controller.settings.tolerance(controller.final.mean, controller.final.error)
+        tolerance = controller.final.tolerance(controller.settings)
         samples = float(min((plan.variance / tolerance**2).max(), pilot.most))
         setup = {m.name for series in used for m in series.models} & set(controller.survey.offers)
         seconds = sum(n * controller.seconds(series) for series, n in used.items())
@@ -158,15 +179,16 @@ def _forecast(controller: Controller) -> dict[str, Any] | None:
     seconds, rows = [controller.seconds(level.series) for level in plan.levels], []
     for share in (1, 0.5, 0.25, 0.1):
         tolerance = share * controller.pilot.tolerance
+        shown = tolerance.copy()
+        for q, chance in controller.pilot.chances.items():
+            shown[q] *= chance.density
         # Past its bias a plan needs other levels, which the pilot has not looked for.
         total = (
             float(plan.counts(tolerance) @ seconds)
             if (plan.bias < 0.95 * tolerance).all()
             else None
         )
-        rows.append(
-            {"tolerance": dict(zip(survey.qois, tolerance.tolist())), "core_seconds": total}
-        )
+        rows.append({"tolerance": dict(zip(survey.qois, shown.tolist())), "core_seconds": total})
     return {"times": rows, "memory": survey.fine.memory}
 
 
@@ -199,6 +221,8 @@ def summary(controller: Controller) -> dict[str, Any]:
         "estimator": controller.plan and controller.plan.estimator,
         "qoi": (qois := _qois(controller)),
         "zones": _zones(controller),
+        "fields": _fields(controller),
+        "inputs": list(controller.survey.inputs),
         "effective": _effective(controller.survey, qois),
         "levels": [_level(controller, k, tally) for k, tally in enumerate(controller.tallies)],
         **_pilot(controller),
@@ -213,7 +237,8 @@ def blank_summary(qois: list[str], settings: Settings) -> dict[str, Any]:
     """The keys of `summary`, before there is a controller."""
     return {
         **dict.fromkeys(["estimator", "indicators", "saving", "forecast", "effective", "zones"]),
-        **{key: [] for key in ("levels", "pilot", "warnings", "notes")},
+        "fields": None,
+        **{key: [] for key in ("levels", "pilot", "warnings", "notes", "inputs")},
         "phase": "survey",
         "converged": False,
         "reason": "",

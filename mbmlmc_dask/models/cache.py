@@ -2,6 +2,8 @@
 
 import gc
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from ..errors import RunError
 from ..libraries import LOCK
 from ..media.samples import Draws
 from ..protocol import Batch, Model
+from ..sums import gathered
+from . import response
 from .family import Evaluator, Recipe
 
 _CHUNK = 64  # samples drawn at once
@@ -20,15 +24,31 @@ _MESHES = 8  # live at once; each holds MPI communicators, of which there are fe
 class Models:
     """All of a Problem but its survey. `medium` draws the samples that the models share."""
 
-    def __init__(self, case: Case, medium: Any, room: float) -> None:
-        self.case, self._medium, self._room = case, medium, room
+    def __init__(self, case: Case, medium: Any, is_random: bool, room: float) -> None:
+        self._is_random = is_random
+        self.case, self._medium, self._room = case, medium, max(room, 2e4)
         self._models: dict[Model, Evaluator] = {}  # the least recently used first
 
-    def _recipes(self) -> Iterator[Recipe]:
+    def _plain_recipes(self) -> Iterator[Recipe]:
         raise NotImplementedError
 
+    @cached_property
+    def _recipes(self) -> list[Recipe]:
+        plain = list(self._plain_recipes())
+        return list(response.recipes(self.case, plain, self._medium, self._is_random))
+
+    def _questions(self) -> dict[str, Any]:
+        """What any case's Survey says of its inputs and QoIs."""
+        case = self.case
+        return {
+            "random": self._is_random or bool(case.inputs),
+            "scatters": self._is_random,
+            "inputs": {one.name: asdict(one.distribution) for one in case.inputs},
+            "thresholds": {q.name: q.threshold for q in case.qois if q.threshold is not None},
+        }
+
     def _make(self, model: Model) -> Evaluator:
-        for recipe in self._recipes():
+        for recipe in self._recipes:
             if recipe.offer.name == model.name:
                 return recipe.build()
         raise RunError(f"this case has no model '{model.name}'")
@@ -61,9 +81,12 @@ class Models:
         with LOCK:
             made = self._fetch(models)
             for start in range(0, len(samples), _CHUNK):
-                draws = Draws(self._medium, seed, stream, samples[start : start + _CHUNK])
+                draws = Draws.of(self.case, self._medium, seed, stream, samples[start:][:_CHUNK])
                 each = [model.evaluate(draws, indicators and model is made[-1]) for model in made]
                 values = np.concatenate([batch.values for batch in each], axis=1)
                 sizes = [batch.dofs[0] for batch in each], [batch.seconds[0] for batch in each]
-                chunks.append(Batch(values, *sizes, each[-1].indicators))
+                values, fields = np.split(values, [len(self.case.qois)], axis=2)
+                sums = gathered(fields) if fields.size else None
+                chunks.append(Batch(values, *sizes, each[-1].indicators, draws.inputs, sums))
+                chunks = [Batch.joined(chunks)] if fields.size else chunks
         return Batch.joined(chunks)

@@ -16,7 +16,7 @@ from ..case.size import most_dofs
 from ..case.voxels import Grid, voxel_grid
 from ..kernels.homogenization import effective_tensor
 from ..media.fields import periodic_field
-from ..media.moduli import tensors
+from ..media.moduli import all_fractions, tensors
 from ..media.random import sample_key
 from ..media.samples import Draws
 from ..protocol import Offer
@@ -112,10 +112,10 @@ class CellModel(Evaluator):
             yield pixels[np.ix_(*kept)]
 
     def samples(self, draws: Draws, k: int) -> Iterator[Labelled]:
-        source, medium = self.material.case.microstructure, self.material.medium
+        source, medium = self.material.case.microstructure, draws.medium_of(k, self.material.medium)
         seed, stream, index, phases = draws.seed, draws.stream, draws.indices[k], self._base.phases
         if isinstance(source, RandomField):
-            fields = self._field(sample_key(seed, stream, index), source)
+            fields = self._field(sample_key(seed, stream, index), medium.source)
             ratio = round(source.edges[0] / self.grid.edges[0])
             yield from (pure(_divided(pixels, ratio), len(phases)) for pixels in fields)
         elif self._apart:
@@ -130,30 +130,39 @@ class CellModel(Evaluator):
             for labels in parts(whole.labels, 1 + self._halves, self._dim):
                 yield Labelled(labels, whole.fractions)
 
-    def tensor(self, sample: Labelled, edges: np.ndarray) -> np.ndarray:
-        """The QoIs."""
-        case, moduli = self.material.case, self.material.moduli(sample.fractions)
+    def tensor(
+        self, sample: Labelled, edges: np.ndarray, own: Material | None = None
+    ) -> np.ndarray:
+        """The QoIs, in the sample's `own` material."""
+        material = own or self.material
+        case, moduli, laws = material.case, material.moduli(sample.fractions), material.laws
         labels = np.ascontiguousarray(
             np.atleast_3d(sample.labels) if case.dim == 3 else sample.labels
         )
-        return effective_tensor(labels, tensors(moduli, case.dim), edges, case.effective)[
-            self._places
-        ]
+        stresses = None
+        if case.physics.expands:
+            stresses = laws.mixed(all_fractions(sample.fractions), laws.per_degree)
+            stresses *= moduli.any(axis=1)[:, None]
+        found = effective_tensor(labels, tensors(moduli, case.dim), edges, case.effective, stresses)
+        if stresses is None:
+            return found[self._places]
+        free = np.linalg.pinv(found[:-1], 1e-7, hermitian=True) @ found[-1]
+        free[case.dim :] /= 2  # tensor components, as those of a strain QoI
+        return np.append(found[self._places], free)
 
     def solve(self, draws: Draws, k: int) -> VoxelSolution:
         (sample,) = self.samples(draws, k)
         case, edges = self.material.case, self.grid.edges
         sample = replace(sample, labels=sample.labels.reshape(self.grid.shape))
-        moduli = self.material.moduli(sample.fractions)
+        moduli = (own := self.material.at(draws, k)).moduli(sample.fractions)
         verify(case, draws, k, sample.labels, moduli, edges)
-        return VoxelSolution(sample, moduli, None, self.tensor(sample, edges))
+        return VoxelSolution(sample, moduli, None, self.tensor(sample, edges, own))
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
         if not (self._refine or self._doublings or self._halves):
             return self.solve(draws, k).values
-        return np.mean(
-            [self.tensor(one, self.grid.edges) for one in self.samples(draws, k)], axis=0
-        )
+        own, samples = self.material.at(draws, k), self.samples(draws, k)
+        return np.mean([self.tensor(one, self.grid.edges, own) for one in samples], axis=0)
 
 
 class _Coarse(CellModel):
@@ -185,7 +194,9 @@ class _Finer(CellModel):
             whole, labels=whole.labels[(slice(_CROP[self.material.case.components]),) * 3]
         )
         finer = replace(crop, labels=_divided(crop.labels, self._count))
-        return self.tensor(whole, edges) + self.tensor(finer, edges) - self.tensor(crop, edges)
+        own = self.material.at(draws, k)
+        a, b, c = (self.tensor(one, edges, own) for one in (whole, finer, crop))
+        return a + b - c
 
 
 def _finer_offer(material: Material, refine: int) -> Offer:

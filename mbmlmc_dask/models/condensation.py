@@ -67,7 +67,7 @@ class Condenser:
         assert material.fine_mesh is not None and material.lattice is not None
         self.material, self.mesh, self.sites = material, material.fine_mesh, len(material.lattice)
         mesh, case = self.mesh, material.case
-        whole = Substructures(case, mesh.plane, mesh.subdomain)
+        whole = Substructures(material.laws, mesh.plane, mesh.subdomain)
         self._copies = np.bincount(whole.origin)
         self._on_side = np.isin(np.arange(len(mesh.plane.points)), np.concatenate(mesh.sides))
         self._values = whole.constraints()
@@ -101,7 +101,10 @@ class Condenser:
 
         examples = sorted(p for shape in self.shapes.values() for p in shape.examples)
         self._examples = Substructures(
-            case, mesh.plane, np.where(np.isin(mesh.subdomain, examples), mesh.subdomain, -1), whole
+            material.laws,
+            mesh.plane,
+            np.where(np.isin(mesh.subdomain, examples), mesh.subdomain, -1),
+            whole,
         )
         # Both number their nodes in the same order, so only an offset tells them apart.
         starts = np.cumsum([0, *(len(self._nodes[p]) for p in examples)])

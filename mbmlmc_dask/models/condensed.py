@@ -27,7 +27,8 @@ class LatticeModel(Evaluator):
 
 
 def applies(material: Material) -> bool:
-    plane = material.case.dim == 2 and material.case.tiled
+    """They know the QoIs only as linear sums, and not the solution."""
+    plane = material.case.dim == 2 and material.case.tiled and material.case.is_linear
     return plane and bool(material.lattice) and material.fine_mesh is not None
 
 

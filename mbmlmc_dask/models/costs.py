@@ -55,6 +55,12 @@ def coverage_seconds(material: Material, cells: float) -> float:
     return 3e-5 + 5e-7 * count + (5e-8 if material.case.dim == 2 else 1.5e-7) * cells
 
 
+def reading_seconds(case: Case, dofs: float, elimination: float) -> float:
+    """What QoIs that are not linear add to a cheap model: its solution, and their fields."""
+    count = sum(not qoi.is_linear for qoi in case.qois)
+    return bool(count) * 0.5 * elimination + count * (2e-4 + 3e-7 * dofs)
+
+
 def solved(case: Case, name: str, dofs: float, remeshed: bool = False) -> Offer:
     """The offer of a model that DOLFINx solves."""
     seconds = solve_seconds(case, dofs, remeshed)

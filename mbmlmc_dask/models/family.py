@@ -1,14 +1,28 @@
 """What a family of models provides: a function from a Material to its Recipes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from ..media.mixture import Mixture
 from ..media.samples import Draws
+from ..mesh.mesh import Mesh
 from ..protocol import Batch, Offer
 from .material import Material
+
+
+@dataclass(frozen=True)
+class State:
+    """One solved sample in full."""
+
+    mesh: Mesh
+    points: np.ndarray
+    moduli: np.ndarray  # zero in the cells that have dropped out
+    mixture: Mixture
+    u: np.ndarray
+    values: np.ndarray
 
 
 class Evaluator:
@@ -28,6 +42,10 @@ class Evaluator:
         size = [float(self.dofs)], [self.seconds]
         rows += [self.value(draws, k) for k in range(1, len(draws))]
         return Batch(np.array(rows)[:, None], *size)
+
+    def states(self, draws: Draws) -> Iterator[State]:
+        """For the fields. Few models have them."""
+        raise NotImplementedError
 
     def batch(self, values: np.ndarray) -> Batch:
         return Batch(values[:, None], [float(self.dofs)], [self.seconds])
@@ -49,7 +67,9 @@ class Recipe:
     """`role` is the field of the Survey that lists the offer; None keeps it off the Survey."""
 
     offer: Offer
-    role: Literal["fine", "finer", "coarser", "coarse", "cheap", "wider", "windows"] | None
+    role: (
+        Literal["fine", "finer", "coarser", "coarse", "cheap", "wider", "windows", "fields"] | None
+    )
     build: Callable[[], Evaluator]
     sizes: Callable[[], list[float]] | None = None  # for `Offer.sizes`, which takes time
 

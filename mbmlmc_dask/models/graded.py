@@ -3,12 +3,14 @@
 Each cell has the Hashin-Shtrikman moduli of its own fractions of the phases.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from ..case import Case
+from ..errors import InputError
+from ..fem.functionals import Functionals
 from ..fem.physics import physics_of
 from ..fem.space import Space
 from ..fem.substructures import Substructures, bordered
@@ -23,7 +25,7 @@ from ..mesh.blockwise import blockwise_mesh
 from ..mesh.mesh import Mesh
 from ..protocol import Batch, Offer
 from . import condensed, costs
-from .family import Evaluator, Recipe
+from .family import Evaluator, Recipe, State
 from .first_order import cover_of
 from .material import Material
 from .sensitivity import Sensitivity, linear_elements, squares
@@ -32,6 +34,7 @@ from .solid_sensitivity import NODES, SolidSensitivity, fewest_nodes
 _FEWEST = 40  # squares of a model
 _MOST_LEVELS = 6
 _MOST_DOFS = 6000  # in a solid, whose fronts grow fast
+_MOST_KEPT = 25_000  # dofs in the plane, if the factor is kept for the solution
 
 
 def _cell_matrices(apart: Substructures, count: int) -> np.ndarray:
@@ -51,10 +54,10 @@ def _cell_matrices(apart: Substructures, count: int) -> np.ndarray:
     return np.stack(stack, axis=1)
 
 
-def table(case: Case, mesh: Mesh) -> Table:
+def _table(apart: Substructures, mesh: Mesh) -> Table:
     """Its inputs are the moduli of each cell."""
-    cells, count = len(mesh.cells), len(physics_of(case).moduli)
-    apart = Substructures(case, mesh, np.arange(cells))
+    case, cells = apart.case, len(mesh.cells)
+    count = len(physics_of(case).moduli)
     M, values = _cell_matrices(apart, count), apart.constraints()
     free, width = np.isnan(values), mesh.cells.shape[1] * case.components
     # A prescribed value moves its row and column into those of the load.
@@ -93,31 +96,81 @@ def sensitivity_of(material: Material) -> Sensitivity | SolidSensitivity:
     )
 
 
-def lane_moduli(material: Material, fractions: np.ndarray) -> np.ndarray:
+def _lane_moduli(material: Material, fractions: np.ndarray) -> np.ndarray:
     """Both have the samples last."""
     if material.case.physics.is_isotropic:
         return mixed(fractions, material.phases, shift(material.reference, material.case.dim))
     return material.moduli(fractions.swapaxes(1, 2)).swapaxes(1, 2)
 
 
-class _GradedModel(Evaluator):
-    def __init__(self, material: Material, level: int) -> None:
-        if _is_exact(material, level):
-            mesh = blockwise_mesh(material.grid, material.everywhere).plane
-        else:
-            mesh = sensitivity_of(material).mesh(level)
-        self.material, self._frontal = material, Frontal(table(material.case, mesh))
-        self._cover = cover_of(material, mesh)
-        self.dofs = len(mesh.points) * material.case.components
+class MixedModel(Evaluator):
+    """Any mesh of linear simplices, solved for LANES samples at once.
+
+    `fractions` gives those of some samples as (cell, phase, sample). The cells in the mask
+    `outside[0]` have the moduli `outside[1]` instead.
+    """
+
+    def __init__(
+        self,
+        material: Material,
+        mesh: Mesh,
+        fractions: Callable[[Draws, range], np.ndarray],
+        outside: tuple[np.ndarray, np.ndarray] | None = None,
+        keeps: bool = False,
+    ) -> None:
+        case, self._fractions, self._outside = material.case, fractions, outside
+        self.material, self._mesh, self.dofs = material, mesh, len(mesh.points) * case.components
+        apart = Substructures(material.laws, mesh, np.arange(len(mesh.cells)))
+        self._frontal = Frontal(_table(apart, mesh), keeps or not case.is_linear)
         self.seconds = self._frontal.seconds + costs.coverage_seconds(material, len(mesh.cells))
+        self.seconds += costs.reading_seconds(case, self.dofs, self._frontal.seconds)
+        given = apart.constraints()
+        self._free, self._known = np.isnan(given), np.nan_to_num(given) + apart.shift
+        self._functionals = None if case.is_linear else Functionals(case, mesh)
+
+    def _solved(self, draws: Draws) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For LANES samples at a time: their fractions, moduli and linear QoIs."""
+        for start in range(0, len(draws), LANES):
+            chosen = range(start, min(start + LANES, len(draws)))
+            moduli = _lane_moduli(self.material, fractions := self._fractions(draws, chosen))
+            if self._outside:
+                moduli[self._outside[0]] = self._outside[1][:, None]
+            yield fractions, moduli, self._frontal.solve(moduli.reshape(-1, len(chosen)).T)
+
+    def states(self, draws: Draws) -> Iterator[State]:
+        mesh, qois = self._mesh, self.material.case.qois
+        for fractions, moduli, values in self._solved(draws):
+            for k, (row, x) in enumerate(zip(values, self._frontal.unknowns())):
+                u, mixture = self._known.copy(), self.material.mixture(fractions[..., k])
+                u[self._free] += x
+                for q in (q for q, qoi in enumerate(qois) if not qoi.is_linear):
+                    assert self._functionals is not None
+                    with suppress(InputError):  # a cheap model may be wrong, but not undefined
+                        row[q] = self._functionals.reading(
+                            q, mesh.points, moduli[..., k], mixture, u
+                        )
+                yield State(mesh, mesh.points, moduli[..., k], mixture, u, row)
 
     def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:
-        def lanes(start: int) -> np.ndarray:
-            chosen = range(start, min(start + LANES, len(draws)))
-            moduli = lane_moduli(self.material, self._cover.lanes(list(map(draws.phase, chosen))))
-            return self._frontal.solve(moduli.reshape(-1, len(chosen)).T)
+        if self._functionals:
+            return self.batch(np.array([state.values for state in self.states(draws)]))
+        return self.batch(np.concatenate([values for *_, values in self._solved(draws)]))
 
-        return self.batch(np.concatenate(list(map(lanes, range(0, len(draws), LANES)))))
+
+def on_mesh(material: Material, mesh: Mesh, keeps: bool = False) -> MixedModel:
+    """Of the whole part."""
+    cover = cover_of(material, mesh)
+
+    def fractions(draws: Draws, chosen: range) -> np.ndarray:
+        return cover.lanes(list(map(draws.phase, chosen)))
+
+    return MixedModel(material, mesh, fractions, keeps=keeps)
+
+
+def _build(material: Material, level: int) -> MixedModel:
+    if _is_exact(material, level):
+        return on_mesh(material, blockwise_mesh(material.grid, material.everywhere).plane)
+    return on_mesh(material, sensitivity_of(material).mesh(level))
 
 
 def _is_exact(material: Material, level: int) -> bool:
@@ -140,9 +193,10 @@ def _in_solid(material: Material) -> Iterator[Recipe]:
             continue
         products, sums = costs.dissection(case, nodes, width)
         seconds = frontal_seconds(products, 2 * sums + 150 * nodes * width**2)
+        seconds += costs.reading_seconds(case, nodes * width, seconds)
         seconds += costs.coverage_seconds(material, 5 * nodes)
         offer = Offer(f"graded-{level}", nodes * width, seconds, 3e-4 * nodes * width, lanes=LANES)
-        yield Recipe(offer, "cheap", partial(_GradedModel, material, level))
+        yield Recipe(offer, "cheap", partial(_build, material, level))
 
 
 def recipes(material: Material) -> Iterator[Recipe]:
@@ -156,13 +210,16 @@ def recipes(material: Material) -> Iterator[Recipe]:
     levels = [k for k in range(30) if k == 0 or squares(linear, k) >= _FEWEST]
     for k in levels[:: 1 + len(levels) // (_MOST_LEVELS + 1)]:
         count, exact = squares(linear, k), _is_exact(linear, k)
+        if not case.is_linear and count * width > _MOST_KEPT:
+            continue
         products, sums = costs.dissection(case, count, width)
         seconds = frontal_seconds(products, 2 * sums + 40 * count * width**2)
+        seconds += costs.reading_seconds(case, count * width, seconds)
         seconds += costs.coverage_seconds(linear, 2 * count)
         setup = 0.03 + 3e-5 * count * width
-        exact &= linear is material
+        exact &= linear is material and not (case.inputs or case.physics.is_heated)
         offer = Offer(
             f"graded-{k}", count * width, seconds, setup, resolved=exact, lanes=LANES, exact=exact
         )
         sizes = None if exact else lambda k=k: linear.shared(Sensitivity).block_sizes(k)
-        yield Recipe(offer, "cheap", partial(_GradedModel, linear, k), sizes)
+        yield Recipe(offer, "cheap", partial(_build, linear, k), sizes)

@@ -56,14 +56,15 @@ class _GridModel(Evaluator):
     def value(self, draws: Draws, k: int) -> np.ndarray:
         blocks = self.material.block_fractions(draws, k)
         total = np.stack([np.bincount(self._square, column) for column in blocks.T], axis=1)
-        moduli = self.material.mix(total / self.step**2)
-        return self.system.solve(self.system.mesh.points, moduli).values
+        moduli, mixture = self.material.mix(own := total / self.step**2), self.material.mixture(own)
+        return self.system.solve(self.system.mesh.points, moduli, mixture=mixture).values
 
 
 def _rescales(case: Case) -> bool:
     """Whether a uniform conductivity only divides the solution."""
     prescribed = any(b.value[0] or b.transfer for b in case.boundaries)
-    return case.physics.kind == "heat" and case.physics.is_isotropic and not prescribed
+    plain = case.physics.kind == "heat" and case.physics.is_isotropic and case.is_linear
+    return plain and not prescribed
 
 
 def recipes(material: Material) -> Iterator[Recipe]:

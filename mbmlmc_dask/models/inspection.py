@@ -11,6 +11,7 @@ from ..case.voxels import voxel_grid
 from ..errors import InputError
 from ..fem.estimates import block_indicators, error_bounds, integrals
 from ..fem.physics import physics_of
+from ..fem.strains import Strains
 from ..fem.system import Solution
 from ..libraries import LOCK
 from ..media.moduli import all_fractions
@@ -19,6 +20,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.voxel import voxel_mesh, write_vti
 from ..mesh.vtu import write_vtu
 from .cell import CellModel
+from .fields import cell_stresses, stress_columns, stress_names
 from .fine import build
 from .material import Material
 from .resolved import BlockModel
@@ -58,9 +60,15 @@ def _shares(case: Case, fractions: np.ndarray) -> dict[str, np.ndarray]:
     return {f"phase_{v:g}": f for v, f in zip(case.physics.levels, all_fractions(fractions).T)}
 
 
-def _require_solid(case: Case) -> None:
+def _has_bounds(case: Case) -> bool:
+    return case.is_linear and not (case.physics.has_voids or case.physics.is_heated)
+
+
+def _require_bounds(case: Case) -> None:
     if case.physics.has_voids:
         raise InputError("bounds and indicators need positive moduli; give the void a small one")
+    if not _has_bounds(case):
+        raise InputError("bounds and indicators need linear QoIs, and no change of temperature")
 
 
 class Inspection:
@@ -89,18 +97,16 @@ class Inspection:
 
     def _solve(self, resolved: np.ndarray, adjoint: bool) -> Solution:
         with LOCK:
-            return self.system.solve(
-                self.meshed.points, self.model.moduli(self.meshed, self.draws, 0, resolved), adjoint
-            )
+            return self.model.solve(self.meshed, self.draws, 0, resolved, adjoint)[0]
 
     @cached_property
     def comparison(self) -> Comparison:
-        _require_solid(self.system.case)
+        _require_bounds(self.system.case)
         surrogate = self._solve(self.resolved, adjoint=True)
         arguments = (
             self.system,
             surrogate,
-            self.model.material.phases,
+            self.model.material.at(self.draws, 0).phases,
             self.meshed.fraction,
             self.resolved,
         )
@@ -115,14 +121,18 @@ class Inspection:
     def write(self, path: Path) -> None:
         """For ParaView: mesh, material, solution, adjoints, and the surrogate's indicators."""
         block, physics = self.mesh.block, self.system.space.physics
-        fine = self._solve(self.model.resolved, adjoint=True)
+        with LOCK:
+            fine, mixture = self.model.solve(self.meshed, self.draws, 0, self.model.resolved, True)
         nodal = {physics.solution: fine.u}
         case = self.system.case
         cellwise = {**_shares(case, self.meshed.fraction), "block": block}
         cellwise |= zip(physics.moduli, fine.moduli.T)
+        strains = Strains(self.mesh, fine.points, np.arange(len(self.mesh.cells)))
+        stress = cell_stresses(strains, mixture, fine.moduli, fine.u)
+        cellwise |= zip(stress_names(case), stress_columns(case, stress).T)
         for q, qoi in enumerate(case.qois):
             nodal[f"adjoint_{qoi.name}"] = fine.adjoints[q]
-            if not case.physics.has_voids:
+            if _has_bounds(case):
                 cellwise[f"indicator_{qoi.name}"] = self.comparison.indicators[q][block]
         write_vtu(path, replace(self.mesh, points=fine.points), nodal, cellwise)
 
@@ -146,7 +156,7 @@ class VoxelInspection:
     def comparison(self) -> Comparison:
         if self._material.case.effective:
             raise InputError("bounds and indicators need a part with loads and QoIs")
-        _require_solid(self._material.case)
+        _require_bounds(self._material.case)
         return Inspection(build(self._material, self._refine), *self._surrogate).comparison
 
     def _on_mesh(self) -> tuple[Mesh, np.ndarray | None, np.ndarray]:

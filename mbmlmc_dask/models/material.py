@@ -1,6 +1,7 @@
 """What all models of one case share: blocks, random medium, phases and the lattice's mesh."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,10 +10,12 @@ import numpy as np
 import scipy.sparse
 
 from ..case import Case
+from ..case.inputs import varied
 from ..case.microstructure import Image
 from ..media.blocks import BlockGrid
 from ..media.inclusions import polygon_areas
 from ..media.lattice import LatticeMedium
+from ..media.mixture import Mixture, Phases
 from ..media.moduli import all_fractions, hashin_shtrikman, phase_moduli
 from ..media.pixels import PixelMedium
 from ..media.samples import Draws, Phase, make_medium
@@ -41,17 +44,47 @@ class Material:
         shares, source = np.arange(len(self.phases), 0, -1.0), case.microstructure
         if case.physics.levels and isinstance(source, Image):
             shares = 1 + np.pad(source.fractions, (0, len(shares) - len(source.fractions)))
-        self.reference = self.phases[(shares * self.phases.any(axis=1)).argmax()]
+        self._host = int((shares * self.phases.any(axis=1)).argmax())
+
+    @property
+    def reference(self) -> np.ndarray:
+        return self.phases[self._host]
+
+    @cached_property
+    def laws(self) -> Phases:
+        return Phases(self.case, self.reference)
+
+    def mixture(self, fractions: np.ndarray) -> Mixture:
+        return Mixture(self.laws, fractions)
+
+    def with_case(self, case: Case) -> "Material":
+        """The same microstructure, with other values in its phases and other loads."""
+        other = copy(self)
+        other.case, other.phases, other._shared = case, phase_moduli(case.physics, case.dim), {}
+        for name in ("laws", "softened"):
+            vars(other).pop(name, None)
+        return other
+
+    def at(self, draws: Draws, k: int) -> "Material":
+        """With the values that sample k has drawn."""
+        return self if draws.inputs is None else self.with_case(varied(self.case, draws.inputs[k]))
 
     @cached_property
     def grid(self) -> BlockGrid:
         return BlockGrid(self.case)
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether the phases are all alike."""
+        alike = len({phase.expansion for phase in self.case.physics.phases}) == 1
+        drawn = any(one.path[0] == "physics" and len(one.path) > 2 for one in self.case.inputs)
+        return alike and not drawn and bool((self.phases == self.phases[0]).all())
+
+    @property
     def is_random(self) -> bool:
-        """Whether two samples can differ."""
+        """Whether two microstructures can differ."""
         source = self.case.microstructure
-        if not self.case.is_composite or (self.phases == self.phases[0]).all():
+        if not self.case.is_composite or self.is_uniform:
             return False
         if isinstance(source, Image) and isinstance(self.medium, PixelMedium):
             slack = np.greater(self.medium.offsets, 1)
@@ -97,9 +130,7 @@ class Material:
         size = (1e-2 if loaded else 1e-4) * min(p.size for p in physics.phases if p.size)
         values = (size,) if physics.kind == "heat" else (size, 0.0)
         phases = tuple(p if p.size else replace(p, values=values) for p in physics.phases)
-        soft = Material(replace(case, physics=replace(physics, phases=phases)))
-        soft.reference = self.reference
-        return soft
+        return self.with_case(replace(case, physics=replace(physics, phases=phases)))
 
     def mask(self, blocks: tuple[int, ...]) -> np.ndarray:
         return np.isin(np.arange(len(self.everywhere)), blocks)

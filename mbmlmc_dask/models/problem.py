@@ -17,7 +17,7 @@ from ..media.effective import bounds
 from ..media.moduli import all_fractions
 from ..media.pixels import PixelMedium
 from ..protocol import Model, Offer, Rung, Survey
-from . import cell, costs, cross_section, fine, homogenized, reach, verification, voxel
+from . import cell, costs, cross_section, fields, fine, homogenized, reach, verification, voxel
 from .cache import Models
 from .family import Evaluator, Family, Recipe
 from .material import Material
@@ -46,15 +46,17 @@ class CaseProblem(Models):
         self.material = Material(case)
         dofs = fine_dofs(case)
         room = (1.5 if solve_bytes(case, dofs) < 1e9 else 0.2) * dofs
-        super().__init__(case, self.material.medium, room)
+        super().__init__(case, self.material.medium, self.material.is_random, room)
 
-    def _recipes(self) -> Iterator[Recipe]:
-        return (recipe for family in FAMILIES for recipe in family(self.material))
+    def _plain_recipes(self) -> Iterator[Recipe]:
+        yield from (found := [recipe for family in FAMILIES for recipe in family(self.material)])
+        if self.case.mesh.fields:
+            yield from fields.recipes(self.material, found)
 
     def survey(self) -> Survey:
         material, case, medium = self.material, self.material.case, self.material.medium
         with LOCK:
-            recipes = [_drawn(recipe) for recipe in self._recipes()]
+            recipes = [_drawn(recipe) for recipe in self._recipes]
 
         def offers(role: str) -> list[Offer]:
             return [recipe.offer for recipe in recipes if recipe.role == role]
@@ -64,6 +66,12 @@ class CaseProblem(Models):
             notes.append("The ranges of the lattice would fold a cell, so each sample is remeshed.")
         if voxel_grid(case):
             notes.append(verification.NOTE)
+        for qoi in case.qois:
+            if qoi.statistic != "mean" and not qoi.smoothing and qoi.field.split("_")[0] != "u":
+                notes.append(
+                    f"{qoi.name} is an extreme without `smoothing`. At a corner, or where "
+                    "inclusions all but touch, it may grow without end as the mesh is refined."
+                )
         cheap = (offer for offer in offers("cheap") if offer.seconds < finest.seconds / 2)
         return Survey(
             qois=[qoi.name for qoi in case.qois],
@@ -74,8 +82,10 @@ class CaseProblem(Models):
             finer=offers("finer"),
             coarser=offers("coarser"),
             overhead=costs.draw_seconds(material.medium),
-            random=material.is_random,
-            population=medium.population * material.is_random
+            **self._questions(),
+            fields=offers("fields"),
+            sites=material.shared(fields.Sites).described() if case.mesh.fields else None,
+            population=medium.population * (material.is_random and not case.inputs)
             if isinstance(medium, PixelMedium)
             else 0,
             dim=dimension(case.microstructure) if case.effective else case.dim,
@@ -93,7 +103,7 @@ class CaseProblem(Models):
 
     def _image(self) -> dict[str, Any] | None:
         material, source = self.material, self.material.case.microstructure
-        if not isinstance(source, Image) or (material.phases == material.phases[0]).all():
+        if not isinstance(source, Image) or material.is_uniform:
             return None
         with LOCK:
             overlaps = reach.overlaps(material)

@@ -3,6 +3,7 @@
 They are not on offer beforehand; the pilot names their blocks from the indicators.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,8 +12,9 @@ import numpy as np
 from ..case import Case
 from ..errors import RunError
 from ..fem.estimates import block_indicators
-from ..fem.system import System
+from ..fem.system import Solution, System
 from ..media.inclusions import Inclusions
+from ..media.mixture import Mixture
 from ..media.samples import Draws
 from ..mesh.blockwise import BlockwiseMesh, blockwise_mesh
 from ..mesh.conforming import conforming_mesh
@@ -22,7 +24,7 @@ from ..mesh.sizes import Sizes, layer_heights
 from ..protocol import Batch
 from . import costs
 from .cover import Cover
-from .family import Evaluator
+from .family import Evaluator, State
 from .material import Material
 
 
@@ -118,18 +120,23 @@ class BlockModel(Evaluator):
     def block_fractions(self, meshed: Meshed, draws: Draws, k: int) -> np.ndarray:
         return self.material.block_fractions(draws, k)
 
-    def moduli(self, meshed: Meshed, draws: Draws, k: int, resolved: np.ndarray) -> np.ndarray:
-        material, block, fraction = self.material, meshed.system.mesh.block, meshed.fraction
+    def solve(
+        self, meshed: Meshed, draws: Draws, k: int, resolved: np.ndarray, adjoint: bool = False
+    ) -> tuple[Solution, Mixture]:
+        material, block = self.material.at(draws, k), meshed.system.mesh.block
+        fraction = meshed.fraction
         if not resolved.all():
             homogenized = self.block_fractions(meshed, draws, k)[block]
             fraction = np.where(resolved[block, None], fraction, homogenized)
-        return material.moduli(fraction)
+        moduli, mixture = material.moduli(fraction), material.mixture(fraction)
+        return meshed.system.solve(meshed.points, moduli, adjoint, mixture), mixture
 
-    def value(self, draws: Draws, k: int) -> np.ndarray:
-        def solve(afresh: bool) -> np.ndarray:
+    def _state(self, draws: Draws, k: int) -> State:
+        def solve(afresh: bool) -> State:
             meshed = self.mesh(draws, k, afresh)
-            moduli = self.moduli(meshed, draws, k, self.resolved)
-            return meshed.system.solve(meshed.points, moduli).values
+            found, mixture = self.solve(meshed, draws, k, self.resolved)
+            mesh = meshed.system.mesh
+            return State(mesh, found.points, found.moduli, mixture, found.u, found.values)
 
         try:
             return solve(afresh=False)
@@ -138,17 +145,22 @@ class BlockModel(Evaluator):
                 raise
             return solve(afresh=True)
 
+    def value(self, draws: Draws, k: int) -> np.ndarray:
+        return self._state(draws, k).values
+
+    def states(self, draws: Draws) -> Iterator[State]:
+        return (self._state(draws, k) for k in range(len(draws)))
+
     def _with_indicators(self, draws: Draws, k: int) -> Batch:
         meshed = self.mesh(draws, k)
         system, mesh = meshed.system, meshed.system.mesh
-        moduli = self.moduli(meshed, draws, k, self.resolved)
-        solution = system.solve(meshed.points, moduli, adjoint=True)
+        solution = self.solve(meshed, draws, k, self.resolved, adjoint=True)[0]
         # The inclusions are smaller than the coarse cells, so each cell needs its true fraction.
         fraction, coarse = meshed.fraction.copy(), ~self.resolved[mesh.block]
         triangles = meshed.points[mesh.cells[coarse][:: mesh.layers, :3], :2]
         covered = self.material.cover(triangles)(draws.phase(k))
         fraction[coarse] = np.repeat(covered, mesh.layers, axis=0)
-        phases = self.material.softened.phases
+        phases = self.material.at(draws, k).softened.phases
         eta = block_indicators(system, solution, phases, fraction, self.resolved)
         return replace(self.batch(solution.values[None]), indicators=eta[None])
 

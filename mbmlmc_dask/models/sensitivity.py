@@ -14,8 +14,9 @@ from ..case.size import volume
 from ..case.zoning import feature_size
 from ..fem.estimates import density
 from ..fem.quadrature import volumes
-from ..fem.strains import mean_strains, voigt
+from ..fem.strains import affine_fields, mean_strains, voigt
 from ..fem.system import System
+from ..media.mixture import Mixture
 from ..media.pixels import PixelMedium
 from ..media.samples import Draws
 from ..mesh.graded import Quadtree, graded_mesh
@@ -23,6 +24,7 @@ from ..mesh.mesh import Mesh
 from .material import Material
 
 _SQUARES = 1500  # of the meshes for these solutions
+_READ = 16  # times the weight of a cell, within the region of a QoI that is not linear
 SECONDS = 0.25  # to set it up
 
 
@@ -65,11 +67,17 @@ def mean_fractions(material: Material) -> np.ndarray:
 class Homogenized:
     """The forward and adjoint solutions in a uniform material. See `Functionals.solid`."""
 
-    def __init__(self, system: System, moduli: np.ndarray, solid: np.ndarray | None = None) -> None:
+    def __init__(
+        self, system: System, moduli: np.ndarray, mixture: Mixture, solid: np.ndarray | None = None
+    ) -> None:
+        """`moduli` and `mixture` are those of one cell."""
         mesh, count = system.mesh, (len(system.mesh.cells), 1)
+        self._neutral = mixture.phases.neutral[0]
         self.system, self.volumes = system, volumes(mesh, mesh.points)
         system.functionals.solid = None if solid is None else np.tile(solid, count)
-        self.solution = system.solve(mesh.points, np.tile(moduli, count), adjoint=True)
+        self.solution = system.solve(
+            mesh.points, np.tile(moduli, count), True, mixture.tiled(count[0])
+        )
         self.centroids = mesh.points[mesh.cells].mean(axis=1)
 
     def weights(self) -> np.ndarray:
@@ -80,18 +88,23 @@ class Homogenized:
             energies = system.space.energies(field, field, G, G) * solution.moduli
             return np.sqrt(np.maximum(energies.sum(axis=1), 0) / size)
 
-        forward, weight = norms(solution.u), np.zeros(len(size))
-        for w, goal in zip(solution.adjoints, solution.goals):
+        affine = affine_fields(system.mesh.points, system.case.components)
+        forward = norms(solution.u - np.tensordot(self._neutral, affine, 1))
+        weight = np.zeros(len(size))
+        for qoi, w, goal in zip(system.case.qois, solution.adjoints, solution.goals):
             product = forward * norms(w, density(system, goal))
+            if not qoi.is_linear and goal.cells is not None:  # it reads these cells one by one
+                product[goal.cells] *= _READ
             weight = np.maximum(weight, product / (np.sqrt(size @ product**2) or 1))
         return weight
 
     @cached_property
     def strains(self) -> np.ndarray:
-        """In each cell: that of u, and then those of each W. As (1 + qoi, cell, entry)."""
+        """(1 + qoi, cell, entry): that of u less the neutral one, and then those of each W."""
         solution, mesh = self.solution, self.system.mesh
         fields = np.array([solution.u, *solution.adjoints])
         found = mean_strains(mesh, mesh.points, np.arange(len(mesh.cells)), fields)[0]
+        found[0] -= self._neutral
         for row, goal in zip(found[1:], solution.goals):
             if goal.G is not None:
                 row[goal.cells] -= np.tensordot(
@@ -106,7 +119,8 @@ class Homogenized:
 
 
 def in_mean_material(material: Material, mesh: Mesh) -> Homogenized:
-    return Homogenized(System(material.case, mesh), material.mix(material.shared(mean_fractions)))
+    mean = material.shared(mean_fractions)
+    return Homogenized(System(material.case, mesh), material.mix(mean), material.mixture(mean))
 
 
 class Sensitivity:

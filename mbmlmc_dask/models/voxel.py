@@ -2,26 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.ndimage
 
 from ..case import Case
-from ..case.regions import Selector, bounding_box
+from ..case.regions import Region, Selector, bounding_box
 from ..case.size import fine_dofs, most_dofs
 from ..case.voxels import Grid, voxel_grid
 from ..fem.functionals import Functionals
+from ..kernels.stiffness import nodal_forces
 from ..kernels.voxels import Voxels
 from ..media.moduli import tensors
 from ..media.pixels import PixelMedium
 from ..media.samples import Draws
+from ..mesh.mesh import Mesh
 from ..mesh.voxel import exposed, voxel_mesh
 from . import costs
-from .family import Evaluator, Recipe
+from .family import Evaluator, Recipe, State
 from .material import Material
 from .raster import Labelled, Raster
 from .verification import verify
+
+_MOST_READ = 300_000  # voxels
 
 
 def _needed(case: Case, grid: Grid) -> np.ndarray:
@@ -30,16 +34,17 @@ def _needed(case: Case, grid: Grid) -> np.ndarray:
     skin = np.zeros(grid.shape, bool)
     for axis, side in np.ndindex(3, 2):
         skin |= exposed(inside, axis, side)
-    for region in [*(b.on for b in case.boundaries), *(qoi.region for qoi in case.qois)]:
+    regions: list[tuple[Region, float]] = [(b.on, 0.0) for b in case.boundaries]
+    for region, reach in regions + [(qoi.region, 1.5 * qoi.smoothing) for qoi in case.qois]:
         box = bounding_box(region, 3)
         if isinstance(region, Selector) and region.groups and case.domain.part:
             faces = [g.simplices for name in region.groups for g in case.domain.part.named(name)]
             box = np.clip(box, *np.quantile(np.concatenate(faces), [0, 1], axis=(0, 1)))
         # A heat flow is taken across a band.
-        margin = (1 + case.mesh.fine / grid.edges) * np.array([[-1], [1]])
+        margin = (1 + (case.mesh.fine + reach) / grid.edges) * np.array([[-1], [1]])
         low, high = np.clip((box - grid.origin) / grid.edges + margin, 0, grid.shape)
         near = tuple(map(slice, np.floor(low).astype(int), np.ceil(high).astype(int)))
-        needed[near] |= skin[near] if isinstance(region, Selector) else True
+        needed[near] |= skin[near] if isinstance(region, Selector) and not reach else True
     return np.flatnonzero(needed & inside)
 
 
@@ -49,6 +54,7 @@ class VoxelSolution:
     moduli: np.ndarray  # of each label
     u: np.ndarray | None  # (x, y, z, component)
     values: np.ndarray
+    live: np.ndarray | None = None  # the labels, with one beyond the last in what has dropped out
 
 
 class VoxelModel(Evaluator):
@@ -63,7 +69,6 @@ class VoxelModel(Evaluator):
         prescribed = self._functionals.constraints()
         self._held = ~np.isnan(prescribed)
         self._functionals.check_supports(self._held)
-        self._lift = np.nan_to_num(prescribed)
         self.dofs = float(np.add(grid.shape, 1).prod() * case.components)
         self.seconds = costs.voxel_seconds(case, self.dofs)
 
@@ -72,10 +77,10 @@ class VoxelModel(Evaluator):
         whole.reshape(-1, field.shape[1])[self._nodes] = field
         return whole
 
-    def _labelled(self, sample: Labelled) -> tuple[np.ndarray, np.ndarray]:
+    def _labelled(self, sample: Labelled, material: Material) -> tuple[np.ndarray, np.ndarray]:
         """Labels and their moduli; the last is of all that is outside the body or drops out."""
         case, labels = self.material.case, sample.labels
-        moduli = self.material.moduli(sample.fractions)
+        moduli = material.moduli(sample.fractions)
         if self._outside is None and not case.physics.has_voids:
             return labels, moduli
         moduli, nothing = np.vstack([moduli, 0 * moduli[0]]), len(moduli)
@@ -92,8 +97,9 @@ class VoxelModel(Evaluator):
         return labels, moduli
 
     def solve(self, draws: Draws, k: int) -> VoxelSolution:
-        case, functionals, points = self.material.case, self._functionals, self._mesh.points
-        labels, moduli = self._labelled(sample := self._raster(draws.phase(k)))
+        material, functionals = self.material.at(draws, k), self._functionals
+        functionals.case, case, points = material.case, material.case, self._mesh.points
+        labels, moduli = self._labelled(sample := self._raster(draws.phase(k)), material)
         if self._checked:
             verify(case, draws, k, labels, moduli, self.grid.edges)
         convection = functionals.convection(points)
@@ -105,15 +111,41 @@ class VoxelModel(Evaluator):
             held=self._on_grid(self._held),
             diagonal=diagonal,
         )
-        given = self._on_grid(self._lift) if self._lift.any() else None
-        u = solver.solve(self._on_grid(functionals.loads(points)), given)
+        lift, load = np.nan_to_num(functionals.constraints()), functionals.loads(points)
+        load = self._on_grid(load)
+        if (thermal := material.mixture(sample.fractions).thermal) is not None:
+            thermal = np.vstack([thermal, thermal[:1]])[: len(moduli)] * moduli.any(axis=1)[:, None]
+            load += np.moveaxis(nodal_forces(labels, thermal, self.grid.edges), 0, -1)
+        u = solver.solve(load, self._on_grid(lift) if lift.any() else None)
         own, near = moduli[labels.ravel()[self._cells]], u.reshape(-1, u.shape[-1])[self._nodes]
-        goals = (functionals.scaled_goal(q, points, own) for q in range(len(case.qois)))
-        values = np.array([(goal.vector * near).sum() for goal in goals])
-        return VoxelSolution(sample, self.material.moduli(sample.fractions), u, values)
+        mixture = material.mixture(sample.fractions[sample.labels.ravel()[self._cells]])
+        goals = (functionals.goal_at(q, points, own, mixture, near) for q in range(len(case.qois)))
+        values = np.array([(goal.vector * near).sum() + goal.offset for goal in goals])
+        return VoxelSolution(sample, material.moduli(sample.fractions), u, values, labels)
 
     def value(self, draws: Draws, k: int) -> np.ndarray:
         return self.solve(draws, k).values
+
+    @cached_property
+    def _scattered(self) -> tuple[np.ndarray, Mesh, np.ndarray]:
+        """The voxels on which fields are read, with their mesh and its nodes."""
+        cells = np.flatnonzero(self.grid.inside())
+        cells = np.sort(np.random.default_rng(0).permutation(cells)[:_MOST_READ])
+        return cells, *voxel_mesh(
+            replace(self.material.case, boundaries=(), qois=()), self.grid, cells
+        )
+
+    def states(self, draws: Draws) -> Iterator[State]:
+        cells, mesh, nodes = self._scattered
+        for k in range(len(draws)):
+            found = self.solve(draws, k)
+            assert found.u is not None and found.live is not None
+            mixture = self.material.at(draws, k).mixture(
+                found.sample.fractions[found.sample.labels.ravel()[cells]]
+            )
+            moduli = np.vstack([found.moduli, 0 * found.moduli[0]])[found.live.ravel()[cells]]
+            u = found.u.reshape(-1, found.u.shape[-1])[nodes]
+            yield State(mesh, mesh.points, moduli, mixture, u, found.values)
 
 
 def _is_supported(case: Case, grid: Grid) -> bool:

@@ -42,6 +42,8 @@ class _Session:
             self.shown = self.choice.value, job.survey is not None
             self.board = Board(job.status, job.survey)
             self.layout.children = [self.choice, self.board.layout]
+        if self.board.fields:
+            self.board.fields.show(job.fields)
 
 
 def add_page(scheduler: Any, jobs: dict[str, Job]) -> None:

@@ -13,6 +13,7 @@ from distributed import Client
 from ..errors import InputError, RunError
 from ..mlmc.continuity import offered, witnesses
 from ..mlmc.controller import Controller
+from ..mlmc.fields import on_nodes
 from ..mlmc.summary import outstanding, summary
 from ..protocol import Series, Survey
 from ..store import versions
@@ -44,6 +45,8 @@ class Job:
         self.digest, self.survey = opened.digest, opened.survey
         self.status = opened.status  # replaced, never changed, so that others may hold it
         self.backlog = 1.0  # core-seconds of work that is known to be left
+        self.fields: dict[str, Any] | None = None  # their latest estimate
+        self._summed = 0  # the samples behind that
         self._controller: Controller | None = None
         self._dispatcher = Dispatcher(opened.ledger, self._predicted)
         self._channel = Channel(client, workers)
@@ -192,6 +195,9 @@ class Job:
             status |= summary(controller)
             status["began"] = {controller.phase: seconds} | status["began"]
             status["history"] = course(status)
+            sums = {t.series: t.sums for t in controller.ledger.values() if t.sums is not None}
+            if (count := sum(own[0, 0, 0] for own in sums.values())) != self._summed:
+                self.fields, self._summed = on_nodes(controller.survey, sums), count
             left = outstanding(controller).items()
             self.backlog = sum(n * (self._dispatcher.seconds(series) or 1.0) for series, n in left)
             if controller.phase == "estimation" and status["workers"]:

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from ..views.words import duration
+from ..views.words import duration, governed
 from .channel import Channel
 from .workers import TTL, Workers
 
@@ -14,7 +14,7 @@ _STALLED = 5.0  # seconds without a result
 def course(status: dict[str, Any]) -> list[dict[str, Any]]:
     """The history of the estimate, with its present value."""
     history = status["history"]
-    point = {name: [q["mean"], q["statistical_error"]] for name, q in status["qoi"].items()}
+    point = {name: list(governed(q)) for name, q in status["qoi"].items()}
     if any(mean is None for mean, _ in point.values()) or (history and history[-1]["qoi"] == point):
         return history
     kept = history if len(history) < _HISTORY else history[::2]

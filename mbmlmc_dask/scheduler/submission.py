@@ -94,9 +94,9 @@ def _retuned(reader: Reader, changes: dict[str, Any]) -> Settings:
 
 
 def _as_given(problem: dict[str, Any]) -> dict[str, Any]:
-    """Without the choice of zones, which a submission adds."""
+    """Without the choices of zones and fields, which a submission adds."""
     keys = {str(key).strip().lower(): value for key, value in problem["keys"].items()}
-    mesh = {key: value for key, value in keys.get("mesh", {}).items() if key != "zones"}
+    mesh = {k: v for k, v in keys.get("mesh", {}).items() if k not in ("zones", "fields")}
     return problem | {"keys": keys | {"mesh": mesh}}
 
 

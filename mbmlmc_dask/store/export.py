@@ -16,12 +16,17 @@ def _as_text(text: str) -> str:
 def _write_csv(reader: Reader, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
-        table.writerow(["series", "sample", "model", *map(_as_text, reader.status["qoi"])])
+        names = *reader.status["qoi"], *reader.status["inputs"]
+        table.writerow(["series", "sample", "model", *map(_as_text, names)])
         for name, series in reader.series.items():
             label, models = _as_text(name), [_as_text(model.name) for model in series.models]
+            inputs = reader.inputs(name)
+            x = None if inputs is None else inputs["x"].values
             for index, sample in enumerate(reader.values(name)["q"].values):
+                drawn = [] if x is None else x[index].tolist()
                 table.writerows(
-                    [label, index, model, *row] for model, row in zip(models, sample.tolist())
+                    [label, index, model, *row, *drawn]
+                    for model, row in zip(models, sample.tolist())
                 )
 
 

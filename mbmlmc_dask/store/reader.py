@@ -19,6 +19,12 @@ FORMAT_VERSION = 2
 ENDED = ("done", "planned", "stopped", "failed", "interrupted")
 
 
+_LATER_KEYS = (
+    *("discretization_bound", "discretization_order", "image_error", "image_size_needed"),
+    *("variance_shares", "threshold", "probability", "probability_error", "probability_interval"),
+)
+
+
 def indicator_group(path: str) -> str:
     *generation, _, name = path.split("/")
     return "/".join([*generation, "indicators", name])
@@ -48,14 +54,11 @@ class Reader:
             }
             self.status: dict[str, Any] = {**self.attributes["status"], "store": location.name}
             # Keys that version 1 lacks.
-            self.status.setdefault("waiting", None)
-            self.status.setdefault("effective", None)
-            self.status.setdefault("zones", None)
+            for key in ("waiting", "effective", "zones", "fields"):
+                self.status.setdefault(key, None)
+            self.status.setdefault("inputs", [])
             for entry in self.status.get("qoi", {}).values():
-                entry.setdefault("discretization_bound", None)
-                entry.setdefault("discretization_order", None)
-                entry.setdefault("image_error", None)
-                entry.setdefault("image_size_needed", None)
+                entry.update({key: entry.get(key) for key in _LATER_KEYS})
             if self.status["phase"] not in ENDED and not is_live(self.attributes["writer"]):
                 self.status |= {
                     "phase": "interrupted",
@@ -120,10 +123,20 @@ class Reader:
     def indicators(self, name: str) -> xr.Dataset:
         return self._dataset(indicator_group(name), self.attributes["series"][name]["count"])
 
+    def inputs(self, name: str) -> xr.Dataset | None:
+        entry = self.attributes["series"][name]
+        return self._dataset(f"inputs/{name}", entry["count"]) if entry.get("inputs") else None
+
+    def sums(self, name: str) -> np.ndarray | None:
+        slot = self.attributes["series"][name].get("sums")
+        return self._dataset(f"sums/{name}/{slot}")["sums"].values if slot else None
+
     def batch(self, name: str) -> Batch:
         entry = self.attributes["series"][name]
         eta = self.indicators(name)["eta"].values if entry["indicators"] else None
-        return Batch(self.values(name)["q"].values, entry["dofs"], entry["seconds"], eta)
+        x = None if (inputs := self.inputs(name)) is None else inputs["x"].values
+        values = self.values(name)["q"].values
+        return Batch(values, entry["dofs"], entry["seconds"], eta, x, self.sums(name))
 
     def tree(self) -> xr.DataTree:
         groups = {name: self.values(name) for name in self.series}
@@ -132,4 +145,5 @@ class Reader:
             for name, series in self.series.items()
             if series.indicators
         }
+        groups |= {f"inputs/{n}": x for n in self.series if (x := self.inputs(n)) is not None}
         return xr.DataTree.from_dict(groups)

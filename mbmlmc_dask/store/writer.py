@@ -226,8 +226,18 @@ class Writer:
                         start,
                         batch.indicators,
                     )
+                more: dict[str, Any] = {}
+                if batch.inputs is not None:
+                    names, more["inputs"] = np.array(list(survey.inputs), object), True
+                    self._append(f"inputs/{path}", "x", {"input": names}, start, batch.inputs)
+                if batch.sums is not None:
+                    # Into the slot that the last commit does not name.
+                    more["sums"] = slot = "b" if committed.get(path, {}).get("sums") == "a" else "a"
+                    sums = xr.Dataset({"sums": (("row", "column", "output"), batch.sums)})
+                    _put(self.location, sums, f"sums/{path}/{slot}", mode="w")
                 committed[path] = {
                     **asdict(series),
+                    **more,
                     "generation": generation,
                     "count": len(batch.values),
                     "dofs": batch.dofs,

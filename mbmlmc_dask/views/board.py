@@ -49,14 +49,12 @@ def _header(status: Status) -> str:
 
 def _results(status: Status) -> str:
     if not status.get("effective"):
-        return "".join(
-            map(table, filter(None, [words.qoi_table(status), words.image_table(status)]))
-        )
+        return "".join(map(table, words.tables(status)))
     return (
         paragraph(tensor.cell_line(status))
         + f'<div class="beside">{"".join(map(table, tensor.tables(status)))}</div>'
         + paragraph(tensor.bounds_note(status), "quiet")
-        + table(tensor.error_table(status))
+        + "".join(map(table, filter(None, [tensor.error_table(status), words.share_table(status)])))
     )
 
 
@@ -70,6 +68,7 @@ def _footer(status: Status) -> str:
     return (
         levels
         + paragraph(words.saving(status))
+        + paragraph(words.fields_line(status))
         + "".join(paragraph(c, "warning") for c in cautions)
     )
 
@@ -103,6 +102,11 @@ class Board:
         if survey and survey.zones:
             self._figures.append(zones := ZoneMap(survey.zones))
             maps.append(zones.layout)
+        self.fields = None
+        if survey and survey.sites:
+            from .fields import FieldMaps  # only now, as most schedulers never need a mesh
+
+            self.fields = FieldMaps(survey.sites)
         names = list(status["qoi"])
         if survey and survey.effective:
             # Figures for all 21 entries would swamp the page, and one sample has no course.
@@ -128,6 +132,7 @@ class Board:
             tabs = [TabPanel(child=panel, title=name) for name, panel in panels.items()]
             body = [Tabs(tabs=tabs, sizing_mode="stretch_width")]
         body = body if slices is None else [slices, *body]
+        body = [self.fields.layout, *body] if self.fields else body
         self.layout = column(
             self._header, *body, *maps, self._footer, sizing_mode="stretch_width", margin=(8, 20)
         )
@@ -140,7 +145,11 @@ class Board:
 
 
 def board_page(
-    status: Status, survey: Survey | None, spread: Spread | None = None, case: "Case | None" = None
+    status: Status,
+    survey: Survey | None,
+    spread: Spread | None = None,
+    case: "Case | None" = None,
+    fields: dict[str, Any] | None = None,
 ) -> Page:
     slices, height = None, 0
     if case is not None:
@@ -149,5 +158,7 @@ def board_page(
         if has_slices(case) and not case.zoned:
             slices, height = slice_views(case, status["seed"])
     height += (1200 if spread else 900) + 28 * len(status["qoi"]) * bool(status.get("effective"))
-    height += 400 * bool(status.get("zones"))
-    return Page(Board(status, survey, spread, slices).layout, f"{status['case']}: mbmlmc", height)
+    height += 400 * bool(status.get("zones") or fields) + 28 * len(words.share_table(status))
+    if (board := Board(status, survey, spread, slices)).fields:
+        board.fields.show(fields)
+    return Page(board.layout, f"{status['case']}: mbmlmc", height)

@@ -15,6 +15,7 @@ from bokeh.models import (
 from bokeh.palettes import Blues256
 
 from .page import BLUE, GREEN, GREY, INK, ORANGE, canvas, outlines, plain, plan_view
+from .words import governed
 
 type Status = dict[str, Any]
 
@@ -27,6 +28,7 @@ def _set(source: ColumnDataSource, **columns: list[Any]) -> None:
 class Course:
     def __init__(self, qoi: str) -> None:
         self.qoi, self.source = qoi, ColumnDataSource({"t": [], "mean": [], "low": [], "high": []})
+        self._renamed = False
         title = "Estimate \u00b1 error (blue), against the tolerance (green)"
         self.plot = canvas(
             title, x_axis_label="seconds", y_axis_label=plain(qoi), y_range=Range1d(0, 1)
@@ -45,12 +47,14 @@ class Course:
 
     def update(self, status: Status) -> None:
         now = status["qoi"][self.qoi]
-        if now["mean"] is None or not status["history"]:
+        center, spread = governed(now)
+        if now.get("threshold") is not None and not self._renamed:
+            self.plot.yaxis.axis_label = plain(f"P({self.qoi} > {now['threshold']:g})")
+            self._renamed = True
+        if center is None or not status["history"]:
             return
         points = [(point["seconds"], *point["qoi"][self.qoi]) for point in status["history"]]
-        t, mean, error = np.array(
-            [*points, (status["seconds"], now["mean"], now["statistical_error"])]
-        ).T
+        t, mean, error = np.array([*points, (status["seconds"], center, spread)]).T
         _set(
             self.source,
             t=t.tolist(),
@@ -58,9 +62,9 @@ class Course:
             low=(mean - error).tolist(),
             high=(mean + error).tolist(),
         )
-        center, tolerance = now["mean"], now["tolerance"]
+        tolerance = now["tolerance"]
         self.tolerance.update(bottom=center - tolerance, top=center + tolerance, visible=True)
-        reach = max(8 * tolerance, 3 * now["statistical_error"])
+        reach = max(8 * tolerance, 3 * spread)
         self.plot.y_range.update(start=center - reach, end=center + reach)
 
 

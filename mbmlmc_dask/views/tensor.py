@@ -24,7 +24,7 @@ _ERRORS = {
 
 def diagonal(status: Status) -> list[str]:
     """The QoIs such as k_xx or c_11."""
-    return [name for name in status["qoi"] if name[-1] == name[-2]]
+    return [name for name in status["qoi"] if name[-1] == name[-2] and name[1] == "_"]
 
 
 def cell_line(status: Status) -> str:
@@ -39,7 +39,8 @@ def cell_line(status: Status) -> str:
 
 def _scale(status: Status, name: str) -> float:
     """What an entry is small against: the diagonal of its row and its column."""
-    own = {key[-1]: abs(status["qoi"][key]["mean"] or 0.0) for key in diagonal(status)}
+    alike = (key for key in status["qoi"] if key[0] == name[0] and key[-1] == key[-2])
+    own = {key[-1]: abs(status["qoi"][key]["mean"] or 0.0) for key in alike}
     return max(math.sqrt(own[name[-2]] * own[name[-1]]), 1e-6 * max(own.values()))
 
 

@@ -25,6 +25,13 @@ def small(value: float | None) -> str:
     return "-" if value is None else f"{value:.2g}"
 
 
+def governed(q: dict[str, Any]) -> tuple[Any, Any]:
+    """What the tolerance of a QoI is for, and its statistical error."""
+    if q.get("threshold") is None:
+        return q["mean"], q["statistical_error"]
+    return q["probability"], q["probability_error"]
+
+
 def qoi_table(status: dict[str, Any]) -> list[list[str]]:
     """The header, and a row for each QoI."""
     rows = [
@@ -51,16 +58,30 @@ def qoi_table(status: dict[str, Any]) -> list[list[str]]:
         errors = (
             small(q[key]) for key in ("statistical_error", "model_bias", "discretization_error")
         )
+        tolerance = "-" if q["tolerance"] is None else f"{q['tolerance']:.3g}"
+        if q.get("threshold") is None:
+            rows.append([name, mean, interval, *errors, tolerance])
+            continue
+        rows.append([name, mean, interval, *errors, "-"])
+        p, error = governed(q)
+        ends = " to ".join(rounded(end, error) for end in q["probability_interval"] or ()) or "-"
+        shown = "-" if p is None else rounded(p, error)
         rows.append(
-            [
-                name,
-                mean,
-                interval,
-                *errors,
-                "-" if q["tolerance"] is None else f"{q['tolerance']:.3g}",
-            ]
+            [f"P({name} > {q['threshold']:g})", shown, ends, small(error), "", "", tolerance]
         )
     return rows
+
+
+def share_table(status: dict[str, Any]) -> list[list[str]]:
+    """Where each QoI's variance comes from, the largest first. Empty if that is not known."""
+    rows = []
+    for name, q in status["qoi"].items():
+        found = sorted((q.get("variance_shares") or {}).items(), key=lambda item: -item[1]["share"])
+        for source, own in found:
+            low, high = own["interval"]
+            if high > 0:
+                rows.append([name, source, f"{own['share']:.1%}", f"{low:.1%} to {high:.1%}"])
+    return rows and [["QoI", "source of its variance", "share", "95% interval"], *rows]
 
 
 def image_size(q: dict[str, Any]) -> str:
@@ -75,6 +96,11 @@ def image_table(status: dict[str, Any]) -> list[list[str]]:
         if q.get("image_error") is not None
     ]
     return rows and [["QoI", "image error (95%)", "image size needed for the tolerance"], *rows]
+
+
+def tables(status: dict[str, Any]) -> list[list[list[str]]]:
+    """Of the results of a part."""
+    return list(filter(None, [qoi_table(status), image_table(status), share_table(status)]))
 
 
 def level_table(status: dict[str, Any]) -> list[list[str]]:
@@ -108,6 +134,13 @@ def zone_lines(zones: list[Any] | None) -> list[str]:
     return [
         f"Zone {k}: {'; '.join(map(ranges, boxes))}" for k, boxes in enumerate(zones or []) if boxes
     ]
+
+
+def fields_line(status: dict[str, Any]) -> str:
+    if not (fields := status.get("fields")) or not fields["levels"]:
+        return ""
+    counts = " and ".join(f"{row['samples']:,} of {row['model']}" for row in fields["levels"])
+    return f"Fields on {fields['nodes']:,} nodes, from samples: {counts}."
 
 
 def saving(status: dict[str, Any]) -> str:

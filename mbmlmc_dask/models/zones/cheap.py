@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ...kernels.elimination import LANES
-from ...kernels.frontal import Frontal
 from ...kernels.work import dissection_work, frontal_seconds
 from ...media.samples import Draws
 from ...mesh.blockwise import BlockwiseMesh
@@ -18,46 +16,35 @@ from ...protocol import Batch, Offer
 from .. import condensed, costs, linear
 from ..family import Evaluator, Formula, Recipe
 from ..first_order import cover_of
-from ..graded import lane_moduli, table
+from ..graded import MixedModel
 from ..material import Material
 from ..solid_sensitivity import grown
 from .zone import Resolved, Zone
 
 
-class _Graded(Evaluator):
-    def __init__(self, zone: Zone, nodes: int) -> None:
-        self._part = part = zone.part
-        self._soft = part.material.softened
+def _mixed(zone: Zone, nodes: int) -> MixedModel:
+    part, first = zone.part, zone.part.meshes[0]
 
-        def meets(corners: np.ndarray) -> np.ndarray:
-            middle = corners.mean(axis=1)
-            reach = abs(corners - middle[:, None]).max(axis=(1, 2))
-            return distance(middle, zone.boxes) < reach / 2
+    def meets(corners: np.ndarray) -> np.ndarray:
+        middle = corners.mean(axis=1)
+        return distance(middle, zone.boxes) < abs(corners - middle[:, None]).max(axis=(1, 2)) / 2
 
-        first = part.meshes[0]
-        mesh = grown(part.background, first, len(first.points) + nodes, part.uniform, meets)
-        mesh = part.background.placed(mesh)
-        middles = mesh.points[mesh.cells].mean(axis=1)
-        self._cells = [np.flatnonzero(distance(middles, box[None]) < 0) for box in zone.boxes]
-        self._covers = [cover_of(m, mesh, cells) for m, cells in zip(zone.materials, self._cells)]
-        self._frontal, self._count = Frontal(table(part.case, mesh)), len(mesh.cells)
-        self.dofs = len(mesh.points) * part.case.components
-        pairs = zip(zone.materials, self._cells)
-        self.seconds = self._frontal.seconds + sum(
-            costs.coverage_seconds(m, len(c)) for m, c in pairs
-        )
+    mesh = grown(part.background, first, len(first.points) + nodes, part.uniform, meets)
+    mesh = part.background.placed(mesh)
+    middles = mesh.points[mesh.cells].mean(axis=1)
+    within = [np.flatnonzero(distance(middles, box[None]) < 0) for box in zone.boxes]
+    covers = [cover_of(m, mesh, cells) for m, cells in zip(zone.materials, within)]
 
-    def evaluate(self, draws: Any, indicators: bool = False) -> Batch:
-        values = []
-        for start in range(0, len(draws), LANES):
-            samples = list(map(draws.phase, range(start, min(start + LANES, len(draws)))))
-            moduli = np.tile(self._part.moduli[:, None], (self._count, 1, len(samples)))
-            for p, (cells, cover) in enumerate(zip(self._cells, self._covers)):
-                if len(cells):
-                    fractions = cover.lanes([sample[p].phase(0) for sample in samples])
-                    moduli[cells] = lane_moduli(self._soft, fractions)
-            values.append(self._frontal.solve(moduli.reshape(-1, len(samples)).T))
-        return self.batch(np.concatenate(values))
+    def fractions(draws: Draws, chosen: range) -> np.ndarray:
+        found = np.tile(part.fractions[:, None], (len(middles), 1, len(chosen)))
+        samples = [zone.sample(draws, k) for k in chosen]
+        for p, (cells, cover) in enumerate(zip(within, covers)):
+            if len(cells):
+                found[cells] = cover.lanes([sample[p].phase(0) for sample in samples])
+        return found
+
+    outside = distance(middles, zone.boxes) >= 0, part.moduli
+    return MixedModel(part.loaded.softened, mesh, fractions, outside)
 
 
 class _Embedded(Material):
@@ -102,7 +89,7 @@ class _InWindow(Evaluator):
         self._zone, self._model = zone, recipe.build()
 
     def evaluate(self, draws: Draws, indicators: bool = False) -> Batch:
-        return self._model.evaluate(self._zone.of_box(0, draws))
+        return self._model.evaluate(draws.elsewhere(self._zone.materials[0].medium, "0"))
 
 
 def _first_order(zone: Zone) -> Recipe:
@@ -115,8 +102,8 @@ def _first_order(zone: Zone) -> Recipe:
     def build() -> Evaluator:
         sums = zone.first_order(zone.part.uniform)
 
-        def value(draws: Any, k: int) -> np.ndarray:
-            return np.sum([f(own, 0) for f, own in zip(sums, draws.phase(k))], axis=0)
+        def value(draws: Draws, k: int) -> np.ndarray:
+            return np.sum([f(own, 0) for f, own in zip(sums, zone.sample(draws, k))], axis=0)
 
         return Formula(offer, value)
 
@@ -134,11 +121,12 @@ def _graded(zone: Zone, fine_dofs: float) -> Iterator[Recipe]:
         plane = dissection_work(side, side, width)
         products, sums = plane if case.dim == 2 else costs.dissection(case, total, width)
         seconds = frontal_seconds(1.5 * products, 3 * sums + 60 * total * width**2)
+        seconds += costs.reading_seconds(case, total * width, seconds)
         cells = 3 * nodes / len(zone.boxes)
         seconds += sum(costs.coverage_seconds(m, cells) for m in zone.materials)
         setup = 0.1 + 1e-4 * total * width
         offer = Offer(f"graded-{nodes}", total * width, seconds, setup, lanes=LANES)
-        yield Recipe(offer, "cheap", partial(_Graded, zone, nodes))
+        yield Recipe(offer, "cheap", partial(_mixed, zone, nodes))
 
 
 def recipes(model: Resolved, fine_dofs: float) -> list[Recipe]:

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...case.microstructure import dimension
 from ...case.zoning import MOST_DOFS, core, dofs_in, feature_size, tile
+from ...errors import InputError
+from ...mesh.surround import distance
 from .part import Part
 
 _LEFT = 0.04  # of a QoI's variance, that the first zone should leave outside
@@ -37,6 +39,13 @@ class Choice:
             self._margins.append(margin)
             if self.dofs(self.zone(0)) > 2 * MOST_DOFS[self._case.dim]:
                 self._cores.pop(), self._margins.pop()
+        for qoi in part.case.qois:
+            inside = (distance(core(part.case, qoi), box[None]).max() for box in self.zone(0))
+            if not qoi.is_linear and min(inside, default=np.inf) > part.case.slack:
+                raise InputError(
+                    f"{part.case.name}: QoI '{qoi.name}' needs all its region resolved, and no "
+                    "zone can hold that; make the region smaller"
+                )
 
     def _box(self, box: np.ndarray, margin: float) -> np.ndarray:
         whole = self._case.domain.box
@@ -60,7 +69,8 @@ class Choice:
         case, uniform = self._case, self.part.uniform
         nodes = uniform.system.mesh.points[uniform.solution.goals[q].vector.any(axis=1)]
         box = core(case, case.qois[q])
-        box = np.clip(box, nodes.min(axis=0), nodes.max(axis=0)) if len(nodes) else box
+        linear = case.qois[q].is_linear
+        box = np.clip(box, nodes.min(axis=0), nodes.max(axis=0)) if len(nodes) and linear else box
         margin = max((8 if case.dim == 2 else 4) * feature_size(case), self._step.max())
         # In one box of a lattice the cheap models are all but exact, and should see more of it.
         apart = np.ptp([core(case, qoi).mean(axis=0) for qoi in case.qois], axis=0).max()
@@ -68,7 +78,7 @@ class Choice:
         best = None
         while self.dofs(boxes := self._box(box, margin)[None]) <= MOST_DOFS[case.dim]:
             left = self.left(boxes)[q]
-            best = (box, margin) if left <= _MOST_LEFT else None
+            best = (box, margin) if left <= _MOST_LEFT or not linear else None
             if left <= _LEFT / (10 if condensed and self.dofs(boxes) < 4e4 else 1):
                 break
             margin *= 1.2

@@ -11,8 +11,10 @@ from ...case.regions import Point, Selector
 from ...case.zoning import core, feature_size
 from ...errors import InputError
 from ...fem.system import System
+from ...media.mixture import Mixture
 from ...media.moduli import all_fractions, isotropic_part, tensors, triangles
 from ...media.pixels import PixelMedium
+from ...media.samples import Draws
 from ...mesh.background import Background
 from ...mesh.mesh import Mesh, determinants
 from ...mesh.surround import distance
@@ -27,12 +29,17 @@ _NODES = (300, 900, 2700)  # that the meshes have beyond the first
 _ANISOTROPY = 0.04  # below which that value is taken as isotropic
 
 
+def _gap(a: np.ndarray, b: np.ndarray) -> float:
+    return abs(float(np.log(np.linalg.norm(a) / np.linalg.norm(b))))
+
+
 class Part:
     """`case` has tensors for moduli if the effective material is anisotropic."""
 
     def __init__(self, case: Case) -> None:
         specimen, dim = Specimen(case), case.dim
-        found = [specimen.excess(0, "first", k, specimen.guess) for k in range(_SPECIMENS)]
+        draws = Draws(None, 0, "first", range(_SPECIMENS))
+        found = [specimen.excess(draws, k, specimen.guess) for k in range(_SPECIMENS)]
         A = specimen.guess + np.mean(found, axis=0)
         if np.linalg.eigvalsh(A)[0] < 1e-3 * np.linalg.eigvalsh(specimen.guess)[0]:
             raise InputError(
@@ -49,7 +56,9 @@ class Part:
             )
             specimen = Specimen(case)
         self.case, self.specimen, self.material = case, specimen, specimen.material
-        self.tensor = tensors(self.moduli, dim)
+        self.loaded = self.material.with_case(case)
+        self.fractions = self.material.shared(mean_fractions)
+        self.tensor = specimen.guess = tensors(self.moduli, dim)
         # The mean square of its relative error.
         self.doubt = (
             ((self.tensor - A) ** 2).sum() + np.var(found, axis=0, ddof=1).sum() / _SPECIMENS
@@ -73,7 +82,24 @@ class Part:
         return np.array([1.0 if self.material.lattice else share, share])
 
     def homogenized(self, mesh: Mesh) -> Homogenized:
-        return Homogenized(System(self.case, mesh), self.moduli, self.solid)
+        return Homogenized(System(self.case, mesh), *self.effective(), self.solid)
+
+    def effective(self, draws: Draws | None = None, k: int = 0) -> tuple[np.ndarray, Mixture]:
+        """The moduli and the mixture of a cell outside: at the mean inputs, or those of sample k.
+
+        They follow Hashin and Shtrikman's, over which the excess is of second order.
+        """
+        material, fractions = self.loaded, self.fractions
+        mixed = material.mix(fractions)
+        excess = self.moduli - mixed
+        if draws is not None and draws.inputs is not None:
+            size, gap = np.linalg.norm(mixed), _gap(mixed, material.reference)
+            material = material.at(draws, k)
+            fractions = fractions if draws.fractions is None else draws.fractions[k : k + 1]
+            mixed = material.mix(fractions)
+            growth = min(_gap(mixed, material.reference) / gap, 1.5) if gap else 1.0
+            excess = excess * growth**2 * np.linalg.norm(mixed) / size
+        return mixed + excess, Mixture(material.laws, fractions, excess)
 
     def refined(
         self, mesh: Mesh, boxes: np.ndarray, size: float, growth: float, hollow: bool = False
@@ -130,6 +156,11 @@ class Part:
             np.linalg.norm(self.tensor - matrix) / max(map(np.linalg.norm, (self.tensor, matrix)))
         )
 
+    @cached_property
+    def _peaking(self) -> np.ndarray:
+        """A peak in the microstructure is some times the homogenized one, and so are its errors."""
+        return np.array([1.0 if qoi.statistic == "mean" else 3.0 for qoi in self.case.qois])
+
     def layer(self, boxes: np.ndarray) -> np.ndarray:
         """What the boundary outside the boxes may add to each QoI.
 
@@ -156,7 +187,7 @@ class Part:
             adjoint[:, mesh.cells] = np.linalg.norm(self.uniform.strains[1:], axis=2)[..., None]
             rim = mesh.nodes(mesh.boundary)
             found += max(softer, 0) * adjoint[:, rim] @ loads[rim]
-        return depth * found
+        return depth * found * self._peaking
 
     @cached_property
     def drift(self) -> np.ndarray:
@@ -193,4 +224,4 @@ class Part:
                 size = np.linalg.norm(goal.vector, axis=1)
                 share = size @ (distance(self.uniform.system.mesh.points, boxes) > 0) / size.sum()
                 found[q] += share * self._contrast * abs(values[q])
-        return found
+        return found * self._peaking

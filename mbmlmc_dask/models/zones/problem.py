@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ...case.microstructure import Image
 from ...case.zoning import dofs_in
 from ...libraries import LOCK
 from ...media.blocks import rings
+from ...media.moduli import tensors
 from ...media.pixels import PixelMedium
 from ...media.samples import Draws
 from ...protocol import Offer, Rung, Survey
@@ -23,7 +23,7 @@ from . import cheap
 from .choice import Choice
 from .part import Part
 from .tensor import Specimen
-from .zone import Resolved, Sample, Zone
+from .zone import Resolved, Zone
 
 _MOST_ZONES = 6
 
@@ -37,7 +37,8 @@ class ZonedProblem(Models):
             self.choice = Choice(self.part)
         self._zones: dict[int, Zone] = {}
         self._resolved: dict[tuple[int, int], Resolved] = {}
-        super().__init__(self.part.case, self.zone(0), 3 * self.choice.dofs(self.zone(0).boxes))
+        is_random = any(material.is_random for material in self.zone(0).materials)
+        super().__init__(self.part.case, None, is_random, 3 * self.choice.dofs(self.zone(0).boxes))
 
     def zone(self, k: int) -> Zone:
         if k not in self._zones:
@@ -73,8 +74,9 @@ class ZonedProblem(Models):
         )
 
     def _correction(self, specimen: Specimen, k: int, draws: Draws, at: int) -> np.ndarray:
-        excess = specimen.excess(draws.seed, draws.stream, draws.indices[at], self.part.tensor)
-        return (self.resolved(k).tensor_slopes * excess).sum(axis=(1, 2))
+        tensor = tensors(self.part.effective(draws, at)[0], self.case.dim)
+        excess = specimen.excess(draws, at, tensor)
+        return (self.resolved(k).tensor_slopes(draws, at) * excess).sum(axis=(1, 2))
 
     def _first_zone(self, refine: int) -> Recipe:
         """On another mesh the effective tensor is another too, which one specimen shows."""
@@ -94,23 +96,20 @@ class ZonedProblem(Models):
         def build() -> Evaluator:
             model = self.resolved(0, refine)
             if not refine:
-                return Formula(offer, lambda draws, k: model(self._sample(0, draws, k)))
+                return Formula(offer, model)
             other, own = (
                 partial(self._correction, s, 0)
                 for s in (Specimen(self.case, refine), self.part.specimen)
             )
             return Formula(
                 offer,
-                lambda draws, k: model(self._sample(0, draws, k)) + other(draws, k) - own(draws, k),
+                lambda draws, k: model(draws, k) + other(draws, k) - own(draws, k),
             )
 
         return Recipe(offer, "fine" if not refine else "finer" if refine > 0 else "coarser", build)
 
-    def _sample(self, k: int, draws: Any, at: int) -> Sample:
-        return self.zone(k).draw(draws.seed, draws.stream, draws.indices[at])
-
     def _widened(self, k: int, offer: Offer) -> Evaluator:
-        return Formula(offer, lambda draws, at: self.resolved(k)(self._sample(k, draws, at)))
+        return Formula(offer, self.resolved(k))
 
     def _narrowed(self, k: int, offer: Offer) -> Evaluator:
         """Zone k - 1 in a sample of zone k, with the first order of the ring between them."""
@@ -118,8 +117,8 @@ class ZonedProblem(Models):
         ring = outer.first_order(self.resolved(k).uniform, inner.boxes)
 
         def value(draws: Draws, at: int) -> np.ndarray:
-            sample = self._sample(k, draws, at)
-            return self.resolved(k - 1)(inner.within(outer, sample)) + sum(
+            sample = outer.sample(draws, at)
+            return self.resolved(k - 1)(draws, at, inner.within(outer, sample)) + sum(
                 f(d, 0) for f, d in zip(ring, sample)
             )
 
@@ -155,7 +154,7 @@ class ZonedProblem(Models):
         boxes = len(self.zone(0).boxes)
         return cheap.recipes(self.resolved(0), self._zone_offer(0).dofs) if boxes else []
 
-    def _recipes(self) -> Iterator[Recipe]:
+    def _plain_recipes(self) -> Iterator[Recipe]:
         pixels = isinstance(self.part.material.medium, PixelMedium) and self.case.dim == 2
         for refine in (0, 1, 2) if pixels else (0, 1, 2, -1, -2):
             yield self._first_zone(refine)
@@ -169,7 +168,7 @@ class ZonedProblem(Models):
 
     def survey(self) -> Survey:
         with LOCK:
-            recipes, part, zone = list(self._recipes()), self.part, self.zone(0)
+            recipes, part, zone = self._recipes, self.part, self.zone(0)
         case, source = self.case, self.case.microstructure
 
         def offers(role: str) -> list[Offer]:
@@ -196,7 +195,7 @@ class ZonedProblem(Models):
             finer=offers("finer"),
             coarser=offers("coarser"),
             overhead=sum(1e-4 + costs.draw_seconds(m.medium) for m in zone.materials),
-            random=any(m.is_random for m in zone.materials),
+            **self._questions(),
             dim=case.dim,
             order=case.mesh.order if case.dim == 2 else 1,
             mixes=case.dim == 3,

@@ -52,10 +52,10 @@ class Specimen:
         rise = np.clip((depth - (0.08 if case.dim == 2 else 0.14)) / 0.16, 0, 1)
         return (np.sin(np.pi / 2 * rise) ** 2).prod(axis=1)
 
-    def excess(self, seed: int, stream: str, index: int, A0: np.ndarray) -> np.ndarray:
-        """A matrix whose mean is the effective tensor less `A0`."""
-        material, case = self.material, self.material.case
-        draws = Draws(material.medium, seed, f"{stream}/specimen", range(index, index + 1))
+    def excess(self, samples: Draws, k: int, A0: np.ndarray) -> np.ndarray:
+        """A matrix whose mean is the effective tensor less `A0`, at the inputs of sample k."""
+        material, case = self.material.at(samples, k), self.material.case
+        draws = samples.elsewhere(material.medium, "specimen", k)
         if self._plane:
             sample = self._plane.sampled(draws, 0)
         else:
@@ -71,11 +71,11 @@ class Specimen:
         flux = np.einsum(
             "c,cij,kcj->ik", share, tensors(moduli[cells], case.dim) - A0, strains, optimize=True
         )
-        return (flux + flux.T) / 2 - self._first_order(draws, mesh, A0)
+        return (flux + flux.T) / 2 - self._first_order(draws, mesh)
 
-    def _first_order(self, draws: Draws, mesh: Mesh, A0: np.ndarray) -> np.ndarray:
+    def _first_order(self, draws: Draws, mesh: Mesh) -> np.ndarray:
         """What the sample's own fractions explain. Its mean is zero."""
-        material = self.material
+        material, A0 = self.material, self.guess
         if self._variate is None:
             if self._plane:  # a mesh that is the same whichever sample came first
                 first = Draws(material.medium, 0, "specimen", range(1))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...case.zoning import tile, window_case
 from ...errors import RunError
+from ...fem.system import System
 from ...media.samples import Draws
 from ...mesh.mesh import Mesh
 from ...mesh.sets import labelled
@@ -29,13 +30,8 @@ class Zone:
         windows = (np.clip(box + margin, *case.domain.box) for box in boxes)
         self.materials = [Material(window_case(case, window)) for window in windows]
 
-    def draw(self, seed: int, stream: str, index: int) -> Sample:
-        one = range(index, index + 1)
-        return [Draws(m.medium, seed, f"{stream}/{p}", one) for p, m in enumerate(self.materials)]
-
-    def of_box(self, p: int, draws: Draws) -> Draws:
-        """The same samples, in one box alone."""
-        return Draws(self.materials[p].medium, draws.seed, f"{draws.stream}/{p}", draws.indices)
+    def sample(self, draws: Draws, k: int) -> Sample:
+        return [draws.elsewhere(m.medium, str(p), k) for p, m in enumerate(self.materials)]
 
     def within(self, larger: "Zone", sample: Sample) -> Sample:
         """Of a sample of a larger zone."""
@@ -104,14 +100,15 @@ class Resolved:
         return Sampled(mesh, points, fraction, remeshed, travel), np.arange(len(fraction))
 
     @cached_property
-    def _homogenized(self) -> tuple[Homogenized, np.ndarray]:
-        sampled, cells = self._sampled(self.zone.draw(0, "homogenized", 0))
-        return Homogenized(self._systems(sampled), self.part.moduli, self.part.solid), cells
+    def _example(self) -> tuple[System, np.ndarray]:
+        draws = Draws(None, 0, "homogenized", range(1))
+        sampled, cells = self._sampled(self.zone.sample(draws, 0))
+        return self._systems(sampled), cells
 
-    @property
+    @cached_property
     def uniform(self) -> Homogenized:
         """On the mesh of one sample."""
-        return self._homogenized[0]
+        return Homogenized(self._example[0], *self.part.effective(), self.part.solid)
 
     @cached_property
     def _offset(self) -> np.ndarray:
@@ -121,28 +118,34 @@ class Resolved:
             part.reference[0] - self.uniform.solution.values + part.drift @ outside
         ) * outside.any()
 
-    @cached_property
-    def tensor_slopes(self) -> np.ndarray:
+    def tensor_slopes(self, draws: Draws, k: int) -> np.ndarray:
         """The derivative (qoi, row, column) of each QoI by the tensor outside."""
-        uniform, resolved = self._homogenized
+        (system, resolved), part, uniform = self._example, self.part, self.uniform
+        if draws.inputs is not None:
+            uniform = Homogenized(system, *part.effective(draws, k), part.solid)
         size = uniform.volumes.copy()
         size[resolved] = 0
         return -(uniform.strains[0].T * size) @ uniform.strains[1:]
 
-    def _solve(self, sample: Sample, afresh: bool) -> np.ndarray:
+    def _solve(self, sample: Sample, draws: Draws, k: int, afresh: bool) -> np.ndarray:
         (sampled, cells), part = self._sampled(sample, afresh), self.part
         system, count = self._systems(sampled), (len(sampled.mesh.cells), 1)
-        moduli = np.tile(part.moduli, count)
-        moduli[cells] = part.material.moduli(sampled.fraction)
+        outside, mixture = part.effective(draws, k)
+        moduli, mixture = np.tile(outside, count), mixture.tiled(count[0])
+        moduli[cells] = part.loaded.at(draws, k).moduli(sampled.fraction)
+        assert mixture.excess is not None
+        mixture.fractions[cells], mixture.excess[cells] = sampled.fraction, 0
         if part.solid is not None:
             system.functionals.solid = np.tile(part.solid, count)
             system.functionals.solid[cells] = 1
-        return system.solve(sampled.points, moduli).values
+        return system.solve(sampled.points, moduli, mixture=mixture).values
 
-    def __call__(self, sample: Sample) -> np.ndarray:
+    def __call__(self, draws: Draws, k: int, sample: Sample | None = None) -> np.ndarray:
+        """Sample k, or another `sample` with its inputs."""
+        sample = self.zone.sample(draws, k) if sample is None else sample
         try:
-            return self._offset + self._solve(sample, afresh=False)
+            return self._offset + self._solve(sample, draws, k, afresh=False)
         except RunError:
-            if not any(draws.on_lattice for draws in sample):
+            if not any(own.on_lattice for own in sample):
                 raise
-            return self._offset + self._solve(sample, afresh=True)
+            return self._offset + self._solve(sample, draws, k, afresh=True)

@@ -1,0 +1,62 @@
+"""The probability that a QoI exceeds its threshold, as the goal of a run.
+
+Its errors are divided by the QoI's density at the threshold. They are then shifts of the QoI, as
+a bias and the mesh error are, and the rest of the controller need not tell the two goals apart.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from .chain import Chain
+
+RAREST = 2e-4  # below which a relative tolerance is given up
+_FARTHEST = 3.3  # standard deviations, as far as a pilot's guess goes
+_TAIL = 2.0  # how much more than elsewhere two models may differ near the threshold
+
+
+@dataclass(frozen=True)
+class Chance:
+    probability: float
+    density: float
+
+    @classmethod
+    def guessed(cls, mean: float, variance: float, threshold: float) -> "Chance":
+        """As if the QoI were normal."""
+        if not (deviation := variance**0.5):
+            return cls(float(mean > threshold), 1.0)
+        z = np.clip((threshold - mean) / deviation, -_FARTHEST, _FARTHEST)
+        return cls(float(ndtr(-z)), float(np.exp(-z * z / 2) / np.sqrt(2 * np.pi) / deviation))
+
+    @property
+    def variance(self) -> float:
+        """Of one model's indicator."""
+        return self.probability * (1 - self.probability) / self.density**2
+
+    def straddling(self, variance: np.ndarray) -> np.ndarray:
+        """Of the difference of two indicators, from the `variance` of that of the models."""
+        return np.minimum(_TAIL * 0.8 * np.sqrt(variance) / self.density, 2 * self.variance)
+
+
+def assessed(chain: Chain, threshold: float) -> tuple[Chance, np.ndarray]:
+    """With the variance of one sample of each of the chain's levels."""
+    base, n = np.sort(chain.base), len(chain.base)
+    if n == 1:
+        return Chance(float(base[0] > threshold), 1.0), np.zeros(1)
+    below = int(np.searchsorted(base, threshold, "right"))
+    near = min(max(10, min(below, n - below) // 2), n // 2)
+    reach = np.partition(abs(base - threshold), near)[near] or 1e-9 * (abs(threshold) or 1.0)
+    density, value, variances = near / (2 * n * reach), 1 - below / n, []
+    for upper, lower in chain.pairs:
+        steps = 1.0 * (upper > threshold) - (lower > threshold)
+        # Few pairs straddle the threshold, or none. The sizes of all differences tell how many do.
+        d = upper - lower
+        crossed = abs(np.searchsorted(base, threshold - d, "right") - below) / n
+        expected = np.maximum(crossed, _TAIL * density * np.minimum(abs(d), reach)).mean()
+        value += steps.mean()
+        variances.append(max(steps.var(), expected))
+    # As Agresti and Coull count, so that no exceedance at all is not a variance of zero.
+    p = (n - below + 2) / (n + 4)
+    chance = Chance(float(np.clip(value, 0, 1)), float(density))
+    return chance, np.array([*variances, p * (1 - p)]) / density**2
