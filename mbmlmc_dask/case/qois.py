@@ -7,7 +7,7 @@ from .keys import Table
 from .model import INVARIANTS, QoI
 from .part import Part
 from .physics import Physics
-from .regions import Box, Point, Region, read_box, read_selector, read_volume
+from .regions import Box, Disc, Point, Region, read_box, read_selector, read_volume
 
 
 def _fields(kind: str, dim: int) -> list[str]:
@@ -58,6 +58,8 @@ def _qoi(table: Table, physics: Physics, dim: int, part: Part | None) -> QoI:
             table.fail(key, "does not apply to a heat flow, which is a total")
     qoi = QoI(table.text("name"), field, _region(table, field, dim, part), threshold=threshold)
     statistic = table.choice("statistic", ["mean", "max", "min"], "mean")
+    if statistic != "mean" and isinstance(disc := qoi.region, Disc):  # an extreme has no weights
+        qoi = replace(qoi, region=replace(disc, radius=disc.radius + disc.taper / 2, taper=0.0))
     return replace(
         qoi,
         statistic="mean" if isinstance(qoi.region, Point) else statistic,

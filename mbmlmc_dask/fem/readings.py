@@ -39,7 +39,7 @@ class _Sites:
             inside = ((x >= low) & (x <= high)).all(axis=2)
             if isinstance(region, Disc):
                 distance = np.linalg.norm(x[..., : len(region.center)] - region.center, axis=2)
-                inside &= distance <= region.radius + region.taper / 2 + case.slack
+                inside &= distance <= region.radius + case.slack
             inside &= self.used.any(axis=1, keepdims=True)
             self.used = inside if inside.any() else self.used
 
@@ -78,6 +78,10 @@ class Reading:
             # A ball's surface is blurred, by up to half its radius.
             low, high = qoi.box(mesh.dim) + (qoi.smoothing / 2 + travel) * np.array([[-1], [1]])
             near = ((mesh.boxes[0] <= high) & (mesh.boxes[1] >= low)).all(axis=1)
+            if isinstance(disc := qoi.region, Disc):
+                low, high = (ends[:, : len(disc.center)] for ends in mesh.boxes)
+                gap = np.linalg.norm(np.clip(disc.center, low, high) - disc.center, axis=1)
+                near &= gap <= disc.radius + disc.taper + 1.5 * qoi.smoothing + travel
             self._near = np.flatnonzero(near)
         self._known: _Sites | None = None
 

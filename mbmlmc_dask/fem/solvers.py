@@ -57,7 +57,7 @@ def is_iterated(space: Space) -> bool:
 def default_solver(space: Space, once: bool) -> str:
     """For the assembled matrix."""
     mesh = space.mesh
-    if once and mesh.dim == 2 and _SMALL <= space.dofs.size < 1e6:
+    if once and mesh.dim == 2 and _SMALL / 3 <= space.dofs.size < 1e6:
         return "mumps-once"
     if not is_iterated(space):
         return "cholesky" if space.dofs.size < _SMALL and mesh.dim == 2 else "mumps"

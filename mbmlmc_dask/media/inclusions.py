@@ -42,6 +42,9 @@ class Inclusions:
     def __len__(self) -> int:
         return len(self.angle)
 
+    def __getitem__(self, chosen: np.ndarray) -> "Inclusions":
+        return Inclusions(self.centers[chosen], self.axes[chosen], self.angle[chosen])
+
     @property
     def maps(self) -> np.ndarray:
         """Matrices M such that `point @ M + center` takes the unit disc to each ellipse."""
@@ -54,7 +57,7 @@ class Inclusions:
         kept = ((self.centers + reach > box[0, :2]) & (self.centers - reach < box[1, :2])).all(
             axis=1
         )
-        return Inclusions(self.centers[kept], self.axes[kept], self.angle[kept])
+        return self[kept]
 
     def polygons(self, size: float, least: int, order: int = 1) -> list[np.ndarray]:
         """Polygons of the ellipses' exact areas, with edges of about `size`."""

@@ -11,7 +11,7 @@ from ..media.blocks import BlockGrid
 from ..media.inclusions import Inclusions
 from .cells import TRIANGLE
 from .curved import bulges, interfaces, safe_bulges
-from .front import flatness, front_mesh
+from .front import Focus, flatness, front_mesh
 from .mesh import Mesh
 from .operations import with_order
 from .sets import labelled
@@ -21,18 +21,22 @@ from .triangulate import triangulate
 
 
 def conforming_mesh(
-    grid: BlockGrid, resolved: np.ndarray, sizes: Sizes, inclusions: Inclusions
+    grid: BlockGrid,
+    resolved: np.ndarray,
+    sizes: Sizes,
+    inclusions: Inclusions,
+    focus: Focus | None = None,
 ) -> Mesh:
     """Only the inclusions whose centres lie in `resolved` blocks are meshed."""
     case, chosen = grid.case, np.arange(len(inclusions))
     polygons = inclusions.polygons(sizes.fine * case.pitch, sizes.least, case.mesh.order)
     if not resolved.all():
         chosen = chosen[resolved[grid.at(to_cells(case, inclusions.centers))]]
-    shape = outline(case, lambda x, y: sizes.fine, sizes.turn)
+    shape = focus.shape if focus else outline(case, lambda x, y: sizes.fine, sizes.turn)
     outlines = _in_general_position(
         [to_cells(case, polygons[k]) for k in chosen], shape, sizes.fine
     )
-    made = front_mesh(shape, outlines, sizes.fine) if resolved.all() else None
+    made = front_mesh(shape, outlines, sizes.fine, focus) if resolved.all() else None
     mesh, inner = made or _by_gmsh(grid, resolved, sizes, outlines)
     if flatness(mesh) < 1e-13:
         raise RunError("two edges meet to within rounding; move an inclusion a little")

@@ -4,8 +4,8 @@ A row of equilateral triangles lines each edge, and a triangular lattice fills t
 the mesh of gmsh's frontal algorithm where the edges are about equal, in a twentieth of its time.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -18,6 +18,16 @@ from .mesh import Mesh
 
 _ROOM = 0.47  # the least distance between points, in mesh sizes; it gives gmsh's count and error
 _RISE = np.sqrt(3) / 2
+
+
+@dataclass(frozen=True)
+class Focus:
+    """For a mesh that is fine in one place only. There it is all but that of the whole."""
+
+    shape: shapely.Polygon  # with the sides that it is to have
+    lattice: Callable[[np.ndarray], np.ndarray]  # whether points lie in that place
+    box: np.ndarray  # round that place
+    points: np.ndarray  # to fill the rest
 
 
 def _segments(shape: shapely.Polygon, polygons: Sequence[np.ndarray], size: float) -> np.ndarray:
@@ -45,16 +55,22 @@ def _segments(shape: shapely.Polygon, polygons: Sequence[np.ndarray], size: floa
 
 
 def _free_points(
-    ends: np.ndarray, corners: np.ndarray, shape: shapely.Polygon, size: float
+    ends: np.ndarray, corners: np.ndarray, shape: shapely.Polygon, size: float, focus: Focus | None
 ) -> np.ndarray:
     middle, along = ends.mean(axis=1), ends[:, 1] - ends[:, 0]
     length = np.linalg.norm(along, axis=1, keepdims=True)
-    local = np.clip(length, 0.7 * size, None)
+    local = np.clip(length, 0.7 * size, 2 * size if focus else None)
     rise = _RISE * local / length * along[:, ::-1] * [1, -1]
-    x0, y0, x1, y1 = shape.bounds
-    row, column = np.indices((int((y1 - y0) / size / _RISE) + 1, int((x1 - x0) / size) + 1))
+    x0, y0 = shape.bounds[:2]
+    low, high = (focus.box if focus else np.reshape(shape.bounds, (2, 2))) - [x0, y0]
+    (left, bottom), (right, top) = (np.array([low, high]) / size / [1, _RISE]).astype(int)
+    row, column = np.mgrid[bottom : top + 1, left : right + 1]
     lattice = np.stack([x0 + size * (column + row % 2 / 2), y0 + size * _RISE * row], axis=-1)
-    groups = [corners, middle, middle + rise, middle - rise, lattice.reshape(-1, 2)]
+    lattice = lattice.reshape(-1, 2)
+    if focus:
+        lattice = np.vstack([lattice[focus.lattice(lattice)], focus.points])
+        rise = rise * (length < 2 * size)  # which leaves no point beside a long side
+    groups = [corners, middle, middle + rise, middle - rise, lattice]
     rooms = [size, local[:, 0], local[:, 0], local[:, 0], size]
     room = np.concatenate([np.broadcast_to(r, len(group)) for r, group in zip(rooms, groups)])
     points, fixed = np.concatenate(groups), len(corners) + len(middle)
@@ -78,6 +94,22 @@ def _smoothed(mesh: Mesh, free: np.ndarray) -> np.ndarray:
     return moved
 
 
+def thinned_shape(
+    shape: shapely.Polygon, size: float, wanted: Callable[[np.ndarray], np.ndarray]
+) -> shapely.Polygon:
+    """With the boundary's nodes at this `size`, less those that the `wanted` sizes can spare."""
+
+    def ring(line: shapely.LinearRing) -> np.ndarray:
+        ends = _segments(shapely.Polygon(line), [], size)
+        along = (ends[:, 1] - ends[:, 0]) @ [1, 1j]
+        turned = np.cumsum(turn := abs(np.angle(along / np.roll(along, 1)))) // 0.25
+        steps = np.cumsum(abs(along) / wanted(ends[:, 0])).astype(int)
+        kept = (np.diff(steps + turned, prepend=-1) > 0) | (wanted(ends[:, 0]) <= size)
+        return ends[kept | (turn > 0.25), 0]
+
+    return shapely.Polygon(ring(shape.exterior), list(map(ring, shape.interiors)))
+
+
 def flatness(mesh: Mesh) -> float:
     """The least area of a triangle over the sum of its squared sides."""
     corners = mesh.points[mesh.cells]
@@ -86,18 +118,19 @@ def flatness(mesh: Mesh) -> float:
 
 
 def front_mesh(
-    shape: shapely.Polygon, polygons: Sequence[np.ndarray], size: float
+    shape: shapely.Polygon, polygons: Sequence[np.ndarray], size: float, focus: Focus | None = None
 ) -> tuple[Mesh, np.ndarray] | None:
     """The mesh and the points of `delaunay_mesh`; None if this geometry is one for gmsh."""
-    ends = _segments(shape, polygons, size)
+    ends = _segments(shape, polygons, np.inf if focus else size)
     # As in gmsh, the size follows that of the edges.
-    edge = float(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).mean())
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    edge = float(np.minimum(lengths, size if focus else np.inf).mean())
     sparse = shape.area < 0.05 * shape.envelope.area
-    if edge < 0.6 * size or sparse:
+    if (edge < 0.6 * size or sparse) and not focus:
         return None
     corners, segments = np.unique(ends.reshape(-1, 2) @ [1, 1j], return_inverse=True)
     corners = np.column_stack([corners.real, corners.imag])
-    points = np.concatenate([corners, _free_points(ends, corners, shape, min(edge, size))])
+    points = np.concatenate([corners, _free_points(ends, corners, shape, min(edge, size), focus)])
     try:
         mesh, inner, source = delaunay_mesh(points, segments.reshape(-1, 2), shape)
     except RunError:

@@ -132,7 +132,7 @@ class Material:
         phases = tuple(p if p.size else replace(p, values=values) for p in physics.phases)
         return self.with_case(replace(case, physics=replace(physics, phases=phases)))
 
-    def mask(self, blocks: tuple[int, ...]) -> np.ndarray:
+    def mask(self, blocks: tuple[int, ...] | np.ndarray) -> np.ndarray:
         return np.isin(np.arange(len(self.everywhere)), blocks)
 
     def moving_mesh(self, resolved: np.ndarray, refine: int = 0) -> BlockwiseMesh | None:

@@ -17,7 +17,18 @@ from ..media.effective import bounds
 from ..media.moduli import all_fractions
 from ..media.pixels import PixelMedium
 from ..protocol import Model, Offer, Rung, Survey
-from . import cell, costs, cross_section, fields, fine, homogenized, reach, verification, voxel
+from . import (
+    cell,
+    costs,
+    cross_section,
+    fields,
+    fine,
+    homogenized,
+    local,
+    reach,
+    verification,
+    voxel,
+)
 from .cache import Models
 from .family import Evaluator, Family, Recipe
 from .material import Material
@@ -30,6 +41,7 @@ FAMILIES: list[Family] = [
     cell.recipes,
     homogenized.recipes,
     *cross_section.PLANE_FAMILIES,
+    local.recipes,
     cross_section.recipes,
 ]
 
