@@ -1,4 +1,4 @@
-"""Peaks, uncertain data, fields and probabilities: `questions.py [speed] [agreement] [seeds]`.
+"""Peaks, uncertain data, fields and probabilities: `questions.py [FUNCTION ...]`.
 
 Where plain Monte Carlo would take long, it is predicted from measured samples.
 """
@@ -33,9 +33,8 @@ def shown(name, result, seconds, against, other):
 
 def peak():
     keys = with_qoi(CASES / "lshape-packed.toml", **PEAK)
-    deviation = measured_run(keys, None, rtol=0.005)[0].std().value
-    result, seconds = measured_run(keys, 0.02 * deviation)
-    plain = plain_seconds(keys, (result.std().value / (0.02 * deviation)) ** 2)
+    result, seconds = measured_run(keys, tol := 17.0)  # 2% of its standard deviation
+    plain = plain_seconds(keys, (result.std().value / tol) ** 2)
     shown("lshape-packed, peak stress", result, seconds, "`mc` / this", plain / seconds)
 
 
@@ -67,22 +66,9 @@ def fields():
 
 
 def probability():
-    for name, threshold in ("heat", 9.3), (CASES / "heat-packed.toml", 9.3):
-        result, seconds = measured_run(keys := with_qoi(name, threshold=threshold), None, rtol=0.1)
-        plain = plain_seconds(keys, 100 * (1 / only(result)["probability"] - 1))
-        shown(
-            f"{Path(name).stem}, probability to 10%",
-            result,
-            seconds,
-            "`mc` / this",
-            plain / seconds,
-        )
-
-
-def speed():
-    header("run", "estimate", "core-s", "ratio", "its value", "levels (samples)")
-    for part in peak, scatter, fields, probability:
-        part()
+    result, seconds = measured_run(keys := with_qoi("heat", threshold=9.1), None, rtol=0.1)
+    plain = plain_seconds(keys, 100 * (1 / only(result)["probability"] - 1))
+    shown("heat, probability to 10%", result, seconds, "`mc` / this", plain / seconds)
 
 
 def small(microstructure, fine, **changes):
@@ -149,5 +135,6 @@ def seeds():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["speed", "agreement", "seeds"]:
+    header("run", "estimate", "core-s", "ratio", "its value", "levels (samples)")
+    for name in sys.argv[1:] or ["peak", "scatter", "fields", "probability", "agreement", "seeds"]:
         globals()[name]()

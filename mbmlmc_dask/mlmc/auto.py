@@ -204,7 +204,8 @@ class _Selection:
 
         With n = 3 sigma / tol, one as large as sigma would move the mean by less than tol.
         """
-        wished = 3 * (np.sqrt(plan.variance) / self.pilot.tolerance).max()
+        variance = self.pilot.moments.variance if self.survey.thresholds else plan.variance
+        wished = 3 * (np.sqrt(variance) / self.pilot.tolerance).max()
         affordable = _SPARE_SHARE * self.price(plan) / plan.levels[-1].cost
         return plan.with_least(int(min(wished, affordable, _LARGEST_LAST)))
 

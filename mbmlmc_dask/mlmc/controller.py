@@ -165,7 +165,9 @@ class Controller:
         for name, threshold in self.survey.thresholds.items():
             chain = self._chain(q := self.survey.qois.index(name), counts)
             shift = sum(moments.mean[0, q] for moments in estimate.moments[len(chain.levels) :])
-            chances[q], variances[chain.levels, q] = assessed(chain, threshold - shift)
+            chances[q], variances[chain.levels, q] = assessed(
+                chain, threshold - shift, partial(self.settings.of_chance, q)
+            )
         return replace(estimate, variances=variances, chances=chances)
 
     def _shares(self, estimate: Estimate) -> list[dict[str, Any] | None]:
@@ -312,8 +314,9 @@ class Controller:
                 counts = self._rounded([*counts, self._first(self.tallies[-1].level)])
                 self.goal = [*self.goal, counts[-1]]
                 continue
+            bias = self.bias + estimate.slack
             # Where the bias alone breaks the tolerance, the statistical error still gets its half.
-            room = aim**2 / 2 if self.reason else aim**2 - np.minimum(self.bias, 0.95 * aim) ** 2
+            room = aim**2 / 2 if self.reason else aim**2 - np.minimum(bias, 0.95 * aim) ** 2
             if (estimate.error**2 <= room).all():
                 self.goal = counts
                 self.reason = self.reason or self._unmet(estimate, tolerance, aim)

@@ -94,6 +94,12 @@ class Estimate:
     def error(self) -> np.ndarray:
         return np.sqrt(self.shares.sum(axis=0))
 
+    @property
+    def slack(self) -> np.ndarray:
+        found = np.zeros(self.variances.shape[1])
+        found[list(self.chances)] = [chance.slack for chance in self.chances.values()]
+        return found
+
     def tolerance(self, settings: Settings) -> np.ndarray:
         found = settings.tolerance(self.mean, self.error)
         for q, chance in self.chances.items():

@@ -9,7 +9,7 @@ from ..protocol import Series, Survey
 from ..sums import moments
 from .allocation import LEAST
 
-_SHARE = 0.4  # of the run's predicted time
+_SHARE = 0.3  # of the run's predicted time
 _FREE = 1.5  # seconds that nobody minds
 _MOST = 50_000
 

@@ -121,7 +121,8 @@ class Pilot:
         """The variances (..., qoi) of the run's goals, from those of the QoIs."""
         variance = variance.copy()
         for q, chance in self.chances.items() if self.survey.thresholds else ():
-            variance[..., q] = chance.straddling(variance[..., q]) if of_pair else chance.variance
+            pair = chance.straddling(variance[..., q], self.tolerance[q])
+            variance[..., q] = pair if of_pair else chance.variance
         return variance
 
     @property

@@ -48,7 +48,8 @@ def _qois(controller: Controller) -> dict[str, Any]:
             tolerance = float(estimate.tolerance(controller.settings)[q])
             if chance := estimate.chances.get(q):
                 p, density = chance.probability, chance.density
-                reach = density * (half_width(estimate.shares[:, q], estimate.counts) + bias)
+                reach = half_width(estimate.shares[:, q], estimate.counts) + bias + chance.slack
+                reach *= density
                 entry["probability"], entry["tolerance"] = p, density * tolerance
                 entry["probability_interval"] = [max(p - reach, 0.0), min(p + reach, 1.0)]
                 entry["probability_error"] = density * float(estimate.error[q])

@@ -162,17 +162,15 @@ class _FieldModel(Evaluator):
 
 
 def _mixed(material: Material, sites: Sites) -> Recipe:
-    """On the modest mesh, with its edges halved."""
+    """On the modest mesh, with each cell bisected."""
     soft, mesh = material.softened.shared(linear_elements), sites.background.first
-    dofs = 4 * len(mesh.points) * material.case.components
+    dofs = 3 * len(mesh.points) * material.case.components
 
     def build() -> Evaluator:
-        finer = mesh
-        for _ in range(2):
-            finer = sites.background.bisected(finer, np.ones(len(finer.cells), bool))
+        finer = sites.background.bisected(mesh, np.ones(len(mesh.cells), bool))
         return graded.on_mesh(soft, finer, keeps=True)
 
-    seconds = 5e-4 + 6e-7 * dofs + costs.coverage_seconds(material, 8 * len(mesh.points))
+    seconds = 1e-3 + 1e-6 * dofs + costs.coverage_seconds(material, 6 * len(mesh.points))
     return Recipe(Offer("", dofs, seconds, 0.1 + 5e-5 * dofs, lanes=LANES), None, build)
 
 

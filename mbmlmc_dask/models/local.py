@@ -115,4 +115,6 @@ def recipes(material: Material) -> Iterator[Recipe]:
     remeshed = is_remeshed(material)
     dofs = share * (1 if remeshed else 2) * fine_dofs(case) + 800 * case.components
     offer = costs.solved(case, "local", dofs, remeshed)
-    yield Recipe(replace(offer, setup=0.3), "cheap", partial(_Local if remeshed else _of_blocks, material))
+    yield Recipe(
+        replace(offer, setup=0.3), "cheap", partial(_Local if remeshed else _of_blocks, material)
+    )
