@@ -9,6 +9,7 @@ import mbmlmc_dask as mb
 from mbmlmc_dask.kernels.smoothing import Balls
 from mbmlmc_dask.media.mixture import invariant
 from mbmlmc_dask.models.choose import problem_of
+from mbmlmc_dask.protocol import Model
 
 PULLED = [{"on": {"x": 0}, "value": [0, 0]}, {"on": {"x": 1}, "traction": [1, 0]}]
 MIDDLE = {"x": [0.3, 0.7], "y": [0.1, 0.4]}
@@ -152,3 +153,38 @@ def test_what_cannot_be_told_of_a_peak_is_refused():
         values(plate(qoi=[qoi("q", "u", phase="inclusion", at=[0.25, 0.25])]))
     with pytest.raises(mb.InputError, match="need linear QoIs"):
         mb.solve(plate(qoi=[qoi("q", "flux_magnitude")])).bounds()
+
+
+@pytest.mark.parametrize("microstructure", [LATTICE | {"count": 1}, PACKING])
+def test_the_local_model_has_the_fine_models_peak(microstructure):
+    keys = {
+        "domain": {"rectangles": [[0, 0, 3, 1.5]], "holes": [[1.5, 0, 0.3]]},
+        "boundary": [PULLED[0], {"on": {"x": 3}, "traction": [1, 0]}],
+        "qoi": [PEAK | {"over": {"center": [1.5, 0.3], "radius": 0.2}}],
+    }
+    problem = problem_of(plate(microstructure=microstructure, physics=ELASTIC, **keys))
+    batch = problem.evaluate([Model("local"), Model("fine")], 0, "s", range(10))
+    assert np.corrcoef(batch.values[..., 0].T)[0, 1] > 0.95 and batch.dofs[0] < batch.dofs[1] / 2
+
+
+def test_a_peak_in_a_zone_is_that_of_the_whole_part():
+    keys = {
+        "domain": {"rectangles": [[0, 0, 5, 5]]},
+        "microstructure": FIELD,
+        "qoi": [
+            qoi(
+                "q",
+                "flux_magnitude",
+                statistic="max",
+                smoothing=0.1,
+                over={"center": [2.5, 2.5], "radius": 0.3},
+            )
+        ],
+        "boundary": [{"on": {"x": 0}, "value": 0}, {"on": {"x": 5}, "flux": 1}],
+        "physics": HEAT | {"inclusion": {"conductivity": 4}},
+    }
+    on, off = (
+        serial.run(problem_of(plate(mesh={"zones": z}, **keys)), 0.03)["qoi"]["q"]
+        for z in ("on", "off")
+    )
+    assert abs(on["mean"] - off["mean"]) < 0.1 and on["mean"] > 1.1

@@ -88,3 +88,13 @@ def test_a_lattice_agrees_with_plain_monte_carlo():
     )
     a, b = (serial.run(problem, 0, rtol=0.1, method=m)["qoi"]["q"] for m in ("auto", "mc"))
     assert abs(a["probability"] - b["probability"]) < 3 * np.hypot(a["tolerance"], b["tolerance"])
+
+
+def test_an_image_ends_with_all_its_windows():
+    np.save("a.npy", np.random.default_rng(0).random((16, 30)) < 0.4)
+    image = {"kind": "image", "file": "a.npy", "pixel": 0.05}
+    wanted = [qoi("q", "u", on={"x": 1}, threshold=0.3)]
+    problem = problem_of(plate(microstructure=image, qoi=wanted, mesh={}))
+    every = problem.evaluate([problem.survey().fine.model], 0, "s", range(77)).values
+    q = serial.run(problem, 1e-4)["qoi"]["q"]
+    assert q["probability"] == pytest.approx(np.mean(every > 0.3)) and 0 < q["probability"] < 1

@@ -193,7 +193,8 @@ class _Selection:
         fixed = self.survey.thresholds or self.settings.levels
         dear = level.series.models[-1] == pilot.fine or SAMPLES * level.cost > 4 * budget
         for model in reversed(level.series.models[:-1]) if dear and not fixed else ():
-            if SAMPLES * (cost := pilot.seconds(model) + self.survey.overhead) <= budget:
+            cost = pilot.seconds(model) + self.survey.overhead
+            if SAMPLES * cost <= budget and all(v.series.models != (model,) for v in plan.levels):
                 none = 0 * plan.variance
                 extra = Level(Series.of("levels", [model]), none[None], cost, none, least=SAMPLES)
                 return replace(plan, levels=[extra, *plan.levels])

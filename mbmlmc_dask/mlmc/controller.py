@@ -61,6 +61,7 @@ class Controller:
         self.image_errors: list[float | None] = []  # per QoI, at the end of a run on an image
         self.shares: list[dict[str, Any] | None] = []  # per QoI, at the end of a run with inputs
         self.field_series: dict[Series, int] = {}
+        self._latest: Estimate | None = None
         self._obstacle = ""  # why the tolerance is out of reach, whatever the samples
         self._meshes = Meshes(survey, self.ledger, settings.memory)
         self._steps = self._run()
@@ -160,14 +161,19 @@ class Controller:
         return Chain.of(levels, trials, list(levels[-1])[-1], bool(self.survey.thresholds))
 
     def estimate(self, counts: list[int]) -> Estimate:
-        estimate = Estimate.of(self.tallies, counts)
+        if self._latest is None or self._latest.counts.tolist() != counts:
+            self._latest = self._with_chances(Estimate.of(self.tallies, counts), counts)
+        return self._latest
+
+    def _with_chances(self, estimate: Estimate, counts: list[int]) -> Estimate:
         variances, chances = estimate.variances.copy(), {}
         for name, threshold in self.survey.thresholds.items():
             chain = self._chain(q := self.survey.qois.index(name), counts)
             shift = sum(moments.mean[0, q] for moments in estimate.moments[len(chain.levels) :])
-            chances[q], variances[chain.levels, q] = assessed(
-                chain, threshold - shift, partial(self.settings.of_chance, q)
-            )
+            # Beside another bias, there is no room for that of pairs which are not counted.
+            room = (lambda _: 0.0) if self.bias[q] else partial(self.settings.of_chance, q)
+            chances[q], variances[chain.levels, q] = assessed(chain, threshold - shift, room)
+            variances[estimate.counts >= self.pilot.most, q] = 0  # every window of an image
         return replace(estimate, variances=variances, chances=chances)
 
     def _shares(self, estimate: Estimate) -> list[dict[str, Any] | None]:

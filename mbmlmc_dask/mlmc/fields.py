@@ -22,7 +22,7 @@ def field_series(survey: Survey, seconds: float, plain: bool) -> dict[Series, in
     def count(share: float, cost: float) -> int:
         return int(np.clip(share * budget / (cost + survey.overhead), LEAST, _MOST))
 
-    if cheap and not plain:
+    if cheap and survey.random and not plain:
         base, top = count(0.4, cheap[0].seconds), count(0.6, cheap[0].seconds + fine.seconds)
         if base >= 3 * top:
             alone, pair = ([o.model for o in offers] for offers in (cheap, survey.fields))
@@ -38,7 +38,7 @@ def estimate(sums: list[np.ndarray], random: bool) -> dict[str, np.ndarray] | No
     own = z.shape[0] - 2  # the fine model's place in z
     mean, variance = means[-1], z[own, own] * n / max(n - 1, 1)
     of_mean, of_variance = variance / n, (z[-1, -1] - z[own, own] ** 2) / n
-    if len(means) == 2 and (found := moments(sums[0]))[0] >= n:
+    if len(means) == 2 == len(sums) and (found := moments(sums[0]))[0] >= n:
         N, (centre,), c = found
         # The cheap model is a control variate at each site, and its square one for the variance.
         beta = z[1, 3] / (z[1, 1] + 1e-300) * (z[1, 1] > 0.01 * c[1, 1])

@@ -19,6 +19,8 @@ def _current(controller: Controller) -> Estimate | None:
         return controller.final
     counts = [tally.track.count for tally in controller.tallies]
     if controller.phase == "estimation" and min(counts) > 3:
+        if controller.survey.thresholds:  # which sorts all samples, so only once they have grown
+            counts = [int(1.1 ** int(np.log(n) / np.log(1.1))) if n > 99 else n for n in counts]
         return controller.estimate(counts)
     track = controller.ledger.track(controller.pilot.series(controller.pilot.fine))
     if track.count < 2:

@@ -104,3 +104,14 @@ def test_a_solid_is_drawn_offline_with_its_numbers(page):
         assert {f"{kind} {k + 1}" for k in range(count)} <= set(page.evaluate(visible))
     page.goto(Path("solution.html").absolute().as_uri())
     expect(page.locator("canvas").first).to_be_visible()
+
+
+def test_fields_shares_and_zones_are_drawn_live(client, page):
+    flux = {"distribution": "normal", "mean": 1, "std": 0.1}
+    ends = [{"on": {"x": 0}, "value": 0}, {"on": {"x": 1}, "flux": flux}]
+    page.goto(client.dashboard_link.replace("status", "mlmc"))
+    mb.submit(plate(boundary=ends), 0.005, fields=True, client=client).result()
+    expect(page.get_by_text("flux_magnitude", exact=True)).to_be_visible()
+    expect(page.get_by_role("cell", name="boundary[2].flux")).to_be_visible()
+    mb.submit(plate(), 0.05, zones="on", client=client).result()
+    expect(page.get_by_text("resolved in the blue boxes")).to_be_visible()

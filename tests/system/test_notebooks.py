@@ -13,6 +13,8 @@ import pytest
 def test_notebooks_run(path, client, monkeypatch):
     monkeypatch.setenv("MBMLMC_SCHEDULER", client.scheduler.address)
     notebook = nbformat.read(path, 4)
+    kept = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in kept)
     nbclient.NotebookClient(notebook, timeout=200).execute()
     shown = [
         output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
