@@ -5,6 +5,8 @@ Where plain Monte Carlo would take long, it is predicted from measured samples.
 
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -105,7 +107,7 @@ def agreement():
     keys = small({"kind": "packing", "fraction": 0.35, "radius": 0.0125, "gap": 0.002}, 0.003)
     with cluster() as client:
         (ours, a), (plain, b) = (
-            statistics(client, keys, 2.0, 0.005, 0.0015, method=method) for method in ("auto", "mc")
+            statistics(client, keys, 1.7, 0.005, 0.002, method=method) for method in ("auto", "mc")
         )
     header("peak stress", "`auto`", "`mc`")
     for name, *pair in zip(("mean", "95% quantile", "probability"), ours, plain):
@@ -117,11 +119,12 @@ def agreement():
 
 
 def seeds():
-    field = {"kind": "random_field", "fraction": 0.3, "correlation": 0.015, "pixel": 0.005}
-    keys = small(field, 0.005, smoothing=0.01)
-    with cluster() as client:
-        truth, exact = statistics(client, keys, 1.6, 0.0005, 0.0005, seed=200)
-        found = [statistics(client, keys, 1.6, 0.005, 0.002, seed=seed) for seed in range(200)]
+    field = {"kind": "random_field", "fraction": 0.3, "correlation": 0.03, "pixel": 0.01}
+    keys = small(field, 0.01, smoothing=0.02)
+    with cluster() as client, ThreadPoolExecutor(3) as pool:
+        truth, exact = statistics(client, keys, 1.08, 0.0007, 0.0007, seed=200)
+        one = partial(statistics, client, keys, 1.08, 0.005, 0.003, levels=2)
+        found = list(pool.map(lambda seed: one(seed=seed), range(200)))
     header("of 200 seeds", "reference", "intervals that cover")
     for k, name in enumerate(("mean", "95% quantile", "probability")):
         covered = np.mean([own[k].low <= truth[k].value <= own[k].high for own, _ in found])

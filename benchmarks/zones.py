@@ -113,12 +113,12 @@ def seeds():
 def coupon():
     header("QoI", "mean", "statistical error", "bias", "seconds", "homogenized")
     keys = read_keys("coupon")[0]
+    # For one material instead: the tensor of periodic cells, on pixels that resolve the gaps.
+    with tempfile.TemporaryDirectory() as folder:
+        cell = mb.effective(keys | {"mesh": {"fine": 0.0005}}, rtol=0.005, store=f"{folder}/cell")
     for name, region in ("notch", None), ("80 fibres wide", {"x": [11.2, 12.8], "y": [8.0, 9.6]}):
         keys["qoi"][0]["over"] = region or keys["qoi"][0]["over"]
         result, seconds = measured_run(keys, None, rtol=0.01)
-        # One material, with the tensor from periodic cells of voxels.
-        with tempfile.TemporaryDirectory() as folder:
-            cell = mb.effective("coupon", rtol=0.003, store=f"{folder}/cell")
         physics = {"kind": "elasticity", "matrix": {"stiffness": cell.effective["tensor"]}}
         plain = {key: keys[key] for key in ("domain", "boundary", "qoi")}
         plain |= {"physics": physics, "mesh": {"fine": 0.1, "order": 2}}

@@ -24,9 +24,7 @@ def surrogate(case, blocks=()):
         Draws(material.medium, 1, "test", range(1)),
     )
     meshed = model.mesh(draws, 0)
-    solution = meshed.system.solve(
-        meshed.points, model.material.moduli(meshed.fraction), adjoint=True
-    )
+    solution = model.solve(meshed, draws, 0, model.resolved, adjoint=True)[0]
     return model, draws, meshed, solution
 
 

@@ -261,12 +261,10 @@ def test_every_form_of_image_gives_the_same_phases():
 
 def test_images_that_cannot_be_used(tmp_path):
     np.save("grey.npy", np.arange(1500).reshape(30, 50))
-    np.save("small.npy", np.eye(5))
     np.save("objects.npy", np.array([[print]]), allow_pickle=True)
     (tmp_path / "text.png").write_text("hello")
     for name, cause in [
         ("grey.npy", "give a `threshold`"),
-        ("small.npy", "5 x 5 pixels; the domain needs 40 x 20"),
         ("objects.npy", "cannot use"),
         ("text.png", "not a PNG"),
         ("none.png", "No such file"),

@@ -275,6 +275,8 @@ def test_paraview_file(tmp_path, thickness):
     mesh = meshio.read(tmp_path / "fields.vtu")
     corner = np.linalg.norm(mesh.points - [1, 0, 0], axis=1).argmin()
     assert mesh.point_data["temperature"][corner] == pytest.approx(solution.qoi['<T>"']["value"])
-    assert set(mesh.cell_data) == {"inclusion", "block", "conductivity", 'indicator_<T>"'}
+    others = {name for name in mesh.cell_data if not name.startswith("flux_")}
+    assert others == {"inclusion", "block", "conductivity", 'indicator_<T>"'}
+    assert np.median(mesh.cell_data["flux_x"][0]) == pytest.approx(-1, rel=0.2)
     assert set(mesh.cell_data["conductivity"][0]) == {1, 20}
     assert mesh.point_data['adjoint_<T>"'].argmax() == corner

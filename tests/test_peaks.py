@@ -33,7 +33,7 @@ def test_lames_cylinder(plane, order, size, slack):
         ],
         qoi=[
             qoi("peak", "von_mises", statistic="max"),
-            qoi("least", "von_mises", statistic="min", over={"x": [0, 0.9], "y": [0, 1.2]}),
+            qoi("least", "von_mises", statistic="min", over={"center": [0, 0], "radius": 1.5}),
             qoi("wall", "von_mises", on=wall),
             qoi("point", "von_mises", at=[0.9, 1.2]),
             qoi("smooth", "von_mises", at=[0.9, 1.2], smoothing=0.3),
