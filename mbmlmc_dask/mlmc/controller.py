@@ -16,19 +16,18 @@ from ..media.windows import stratified
 from ..protocol import Batch, Series, Survey
 from . import auto, paper
 from .allocation import LEAST, allocate, check_count
-from .chain import Chain
 from .convergence import Convergence
 from .diagnostics import warnings
 from .estimate import Estimate, Tally
-from .exceedance import RAREST, assessed
+from .exceedance import RAREST
 from .fields import field_series
 from .image_error import from_overlaps, from_parts, image_warnings, window_series
 from .ledger import Ledger, Steps
 from .mesh_error import Meshes
 from .pilot import Pilot
 from .plan import Level, Plan, difference
+from .questions import variance_shares, with_chances
 from .settings import Settings
-from .shares import shares
 from .strata import Strata, whole_strata
 from .unseen import EVENTS
 from .widening import narrowed, widened
@@ -122,7 +121,7 @@ class Controller:
             yield from self._study_mesh(plan, counts)
         estimate = yield from self._top_up(counts)
         yield from self._judge_image(plan, estimate)
-        self.shares = self._shares(estimate)
+        self.shares = variance_shares(self.pilot, plan, estimate.counts)
         yield from self._take_fields(estimate)
         self.final = estimate
         tolerance = estimate.tolerance(self.settings)
@@ -150,43 +149,12 @@ class Controller:
         variance[list(estimate.chances)] = self.pilot.moments.variance[list(estimate.chances)]
         self.image_errors = from_overlaps(self.survey, variance)
 
-    def _chain(self, q: int, counts: Any) -> Chain:
-        """Of the levels up to the fine model. Those beyond it only shift the QoI."""
-        assert self.plan is not None
-        pilot, levels = self.pilot, []
-        for level, count in zip(narrowed(self.plan, self.survey).levels, counts):
-            values = self.ledger.track(level.series).samples(count).values[:, :, q]
-            levels.append(dict(zip((model.name for model in level.series.models), values.T)))
-        trials = {model.name: pilot.values(model)[:, q] for model in pilot.sizes}
-        return Chain.of(levels, trials, list(levels[-1])[-1], bool(self.survey.thresholds))
-
     def estimate(self, counts: list[int]) -> Estimate:
+        assert self.plan is not None
         if self._latest is None or self._latest.counts.tolist() != counts:
-            self._latest = self._with_chances(Estimate.of(self.tallies, counts), counts)
+            means = Estimate.of(self.tallies, counts)
+            self._latest = with_chances(self.pilot, self.plan, means, self.bias)
         return self._latest
-
-    def _with_chances(self, estimate: Estimate, counts: list[int]) -> Estimate:
-        variances, chances = estimate.variances.copy(), {}
-        for name, threshold in self.survey.thresholds.items():
-            chain = self._chain(q := self.survey.qois.index(name), counts)
-            shift = sum(moments.mean[0, q] for moments in estimate.moments[len(chain.levels) :])
-            # Beside another bias, there is no room for that of pairs which are not counted.
-            room = (lambda _: 0.0) if self.bias[q] else partial(self.settings.of_chance, q)
-            chances[q], variances[chain.levels, q] = assessed(chain, threshold - shift, room)
-            variances[estimate.counts >= self.pilot.most, q] = 0  # every window of an image
-        return replace(estimate, variances=variances, chances=chances)
-
-    def _shares(self, estimate: Estimate) -> list[dict[str, Any] | None]:
-        survey, found = self.survey, []
-        for q in range(len(survey.qois) if survey.inputs else 0):
-            chain = self._chain(q, estimate.counts)
-            taken = (self.tallies[k].track.samples(estimate.counts[k]) for k in chain.levels)
-            inputs = [batch.inputs for batch in taken if batch.inputs is not None]
-            homogenized = survey.zones and survey.zones["unresolved"][q] > 0.3
-            found.append(
-                None if homogenized else shares(chain, inputs, survey.inputs, survey.scatters)
-            )
-        return found
 
     def _take_fields(self, estimate: Estimate) -> Steps[None]:
         if self.survey.fields:
