@@ -107,7 +107,7 @@ def agreement():
     keys = small({"kind": "packing", "fraction": 0.35, "radius": 0.0125, "gap": 0.002}, 0.003)
     with cluster() as client:
         (ours, a), (plain, b) = (
-            statistics(client, keys, 1.7, 0.005, 0.002, method=method) for method in ("auto", "mc")
+            statistics(client, keys, 1.7, 0.005, 0.003, method=method) for method in ("auto", "mc")
         )
     header("peak stress", "`auto`", "`mc`")
     for name, *pair in zip(("mean", "95% quantile", "probability"), ours, plain):

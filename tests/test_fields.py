@@ -116,7 +116,7 @@ def test_fields_survive_a_stop_and_are_exported(client, tmp_path):
     assert tip.mean() == pytest.approx(result.mean().value, abs=0.02)
     assert mesh.point_data["flux_x_std"].min() > 0
     result.report("a.html")
-    assert "Standard deviation of flux_magnitude" in (tmp_path / "a.html").read_text()
+    assert "Deviation of flux_magnitude" in (tmp_path / "a.html").read_text()
 
 
 def test_refusals(client):

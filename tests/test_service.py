@@ -254,6 +254,15 @@ def test_each_store_format_still_opens_and_resumes(client, version):
     assert new.mean().value == pytest.approx(old.mean().value, abs=3 * old.qoi["q"]["tolerance"])
 
 
+def test_a_stored_run_with_inputs_and_fields_opens_and_resumes(client):
+    shutil.copytree(DATA / "store-v2-fields.zarr", "old.zarr")
+    old = mb.open_run("old.zarr")
+    before = old.fields()
+    assert old.shares()["boundary[2].flux"].value > 0.9 and "inputs" in old.samples
+    new = mb.resume("old.zarr", 0.5 * old.qoi["q"]["tolerance"], client=client).result()
+    assert (abs(new.fields()["mean"] - before["mean"]) <= 4 * before["mean_error"] + 1e-9).all()
+
+
 def test_damaged_and_later_stores_are_refused():
     shutil.copytree(DATA / "store-v1.zarr", "a.zarr")
     shutil.rmtree("a.zarr/pilot/fine/q/c")

@@ -15,7 +15,7 @@ from .solid import SIDES
 
 HEIGHT = 380
 _PIXELS = 480, 320
-_PICTURES = {"mean": ("Mean", Viridis256), "std": ("Standard deviation", Inferno256)}
+_PICTURES = {"mean": ("Mean", Viridis256), "std": ("Deviation", Inferno256)}
 
 
 def _triangles(mesh: Mesh) -> np.ndarray:
@@ -46,7 +46,8 @@ class FieldMaps:
                 self._pictures.append((k, key, f"{words} of {name}", plot, source, colors))
                 plots.append(plot)
             tabs.append(TabPanel(child=row(plots, sizing_mode="stretch_width"), title=name))
-        words = "Fields. A flux or a stress is the mean over all that is nearest to a node."
+        words = "The mean and the standard deviation, with their median errors. A flux or a stress "
+        words += "is averaged over all that is nearest to a node."
         body = text(paragraph(words)), Tabs(tabs=tabs, sizing_mode="stretch_width")
         self.layout = column(*body, sizing_mode="stretch_width", visible=False)
 
@@ -59,4 +60,4 @@ class FieldMaps:
             image = self._raster.interpolate(values[self._triangles])
             source.data = {"image": [image.astype(np.float32)]}
             colors.update(low=float(values.min()), high=float(values.max()))
-            plot.title.text = f"{title} (error: median {error[0]:.2g}, largest {error[1]:.2g})"
+            plot.title.text = f"{title} (error {error[0]:.2g}, at most {error[1]:.2g})"
