@@ -123,7 +123,7 @@ def seeds():
     keys = small(field, 0.01, smoothing=0.02)
     with cluster() as client, ThreadPoolExecutor(3) as pool:
         truth, exact = statistics(client, keys, 1.08, 0.0007, 0.0007, seed=200)
-        one = partial(statistics, client, keys, 1.08, 0.005, 0.003, levels=2)
+        one = partial(statistics, client, keys, 1.08, 0.005, 0.003)
         found = list(pool.map(lambda seed: one(seed=seed), range(200)))
     header("of 200 seeds", "reference", "intervals that cover")
     for k, name in enumerate(("mean", "95% quantile", "probability")):

@@ -72,6 +72,8 @@ def assessed(
             variances.append(0.0)
         else:
             value += steps.mean()
-            variances.append(max(steps.var(), expected))
+            count = abs(steps).sum()  # once it is large, it speaks for itself
+            most = steps.var() * (1 + 2 / count**0.5) if count >= 10 else np.inf
+            variances.append(max(steps.var(), min(expected, most)))
     chance = Chance(float(np.clip(value, 0, 1)), float(density), float(slack / density))
     return chance, np.array([*variances, p * (1 - p)]) / density**2

@@ -46,7 +46,7 @@ class _Place:
             if qoi.statistic == "max":
                 size = np.linalg.norm(uniform.strains[0, cells], axis=1)
                 order = np.argsort(-size)
-                top = np.searchsorted(uniform.volumes[cells[order]].cumsum(), 30 * self.reach**2)
+                top = int((uniform.volumes[cells[order]].cumsum() < 30 * self.reach**2).sum())
                 cells = cells[size >= _LIKELY * size[order[min(top, len(order) - 1)]]]
             read[cells] = True
         self._step = np.sqrt((high - self._low).prod() / _PIXELS)
